@@ -1,0 +1,1 @@
+"""One module per application: arrays in, a checked domain object out."""

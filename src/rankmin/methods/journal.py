@@ -1,0 +1,78 @@
+"""The clock, the history and the progress display of one search."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rankmin.core.clock import Clock, OutOfTime
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of a solve's history.
+
+    Attributes:
+        seconds: Time since the search began.
+        stage: The method, or the part of `auto`, that took the step.
+        rank: The total rank reached or tried.
+        residual: How far the point is from that rank and the constraints, in scaled units.
+        verified: Whether the point passed the check.
+        merit: The quantity that the method itself minimizes, if it has one.
+        singular_values: Those of each term, in the user's units.
+    """
+
+    seconds: float
+    stage: str
+    rank: int
+    residual: float
+    verified: bool = False
+    merit: float | None = None
+    singular_values: tuple[np.ndarray, ...] = field(default=(), repr=False, compare=False)
+
+    def __str__(self) -> str:
+        outcome = "verified" if self.verified else f"residual {self.residual:.1e}"
+        return f"{self.seconds:8.2f} s  {self.stage:<24} rank {self.rank:<5} {outcome}"
+
+
+Progress = bool | Callable[[Step], None]
+
+
+class Journal:
+    """Records steps against one clock, and turns a time limit or Ctrl-C into a stop reason."""
+
+    def __init__(self, time_limit: float | None = None, progress: Progress = False) -> None:
+        self.clock = Clock(time_limit)
+        self.progress = progress
+        self.history: list[Step] = []
+        self.stop_reason = ""
+        self.cut_short = False
+
+    def record(
+        self,
+        stage: str,
+        rank: int,
+        residual: float,
+        verified: bool = False,
+        merit: float | None = None,
+        singular_values: tuple[np.ndarray, ...] = (),
+    ) -> None:
+        seconds = self.clock.elapsed
+        step = Step(seconds, stage, int(rank), float(residual), verified, merit, singular_values)
+        self.history.append(step)
+        if callable(self.progress):
+            self.progress(step)
+        elif self.progress:
+            print(step, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Leave the block early, and keep what it found, at the time limit or on Ctrl-C."""
+        try:
+            yield
+        except OutOfTime:
+            self.stop_reason, self.cut_short = "time limit", True
+        except KeyboardInterrupt:
+            self.stop_reason, self.cut_short = "interrupted", True

@@ -1,0 +1,64 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from html import escape
+
+import numpy as np
+
+from rankmin.core.status import Status
+from rankmin.methods.journal import Step
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The outcome of a solve. Fields that describe a point are None or empty without one.
+
+    Attributes:
+        status: What was established.
+        rank: The unweighted total over the terms.
+        ranks: One rank per term: the objective's first, then those that appear only in bounds.
+        lower_bound: No feasible point's total rank is below this.
+        bound_reason: Why the lower bound holds, in words.
+        value: The objective at the point.
+        value_bound: A proved bound on the objective: below it for `Minimize`, above for `Maximize`.
+        violation: The worst violation of the user's constraints, in their own units.
+        singular_values: Those of each term's expression, in falling order.
+        history: The steps that were tried.
+        stop_reason: Why the search ended.
+        seconds: Wall time, with lowering and verification.
+    """
+
+    status: Status
+    rank: int | None = None
+    ranks: tuple[int, ...] = ()
+    lower_bound: int = 0
+    bound_reason: str = ""
+    value: float | None = None
+    value_bound: float | None = None
+    violation: float | None = None
+    singular_values: tuple[np.ndarray, ...] = field(default=())
+    history: tuple[Step, ...] = ()
+    stop_reason: str = ""
+    seconds: float = 0.0
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("status", str(self.status))]
+        if self.rank is not None:
+            parts = f" = {' + '.join(map(str, self.ranks))}" if 1 < len(self.ranks) <= 12 else ""
+            rows.append(("rank", f"{self.rank}{parts}"))
+        reason = f" ({self.bound_reason})" if self.bound_reason else ""
+        rows.append(("lower bound", f"{self.lower_bound}{reason}"))
+        if self.value is not None and self.value != self.rank:
+            rows.append(("value", f"{self.value:.8g}"))
+            if self.value_bound is not None:
+                rows.append(("value bound", f"{self.value_bound:.8g}"))
+        if self.violation is not None:
+            rows.append(("violation", f"{self.violation:.1e}"))
+        return [*rows, ("stopped", self.stop_reason), ("seconds", f"{self.seconds:.3g}")]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<12} {text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        cells = (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._rows())
+        return f"<table>{''.join(cells)}</table>"

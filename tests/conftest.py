@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data, which is not part of the repository."""
+    folder = os.environ.get("RANKMIN_DATA")
+    if not folder:
+        pytest.skip("set RANKMIN_DATA to the folder of public data")
+    return Path(folder)

@@ -1,0 +1,6 @@
+"""`python -m rankmin`."""
+
+from rankmin.cli import main
+
+if __name__ == "__main__":
+    main()

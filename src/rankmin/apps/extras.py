@@ -1,0 +1,22 @@
+"""Optional dependencies."""
+
+from importlib import import_module
+from types import ModuleType
+
+from rankmin.errors import InputError
+
+_EXTRAS = {
+    "control": ("python-control", "control"),
+    "skrf": ("scikit-rf", "rf"),
+    "openpyxl": ("openpyxl", "excel"),
+    "distributed": ("Dask", "cluster"),
+}
+
+
+def require(module: str, purpose: str) -> ModuleType:
+    """Import a module of an optional package, or say which extra `purpose` needs."""
+    package, extra = _EXTRAS[module.partition(".")[0]]
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(f"{purpose} needs {package}: pip install 'rankmin[{extra}]'") from None

@@ -1,0 +1,100 @@
+"""The trade-off between rank and error, for any application that takes a tolerance."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from rankmin.apps.answer import Answer
+from rankmin.apps.arguments import as_number
+from rankmin.apps.run import Options, Run
+from rankmin.core.clock import Clock
+from rankmin.core.status import Status
+from rankmin.core.threads import blas_threads
+from rankmin.errors import InputError
+from rankmin.methods.restarts import in_order
+from rankmin.model.result import Result
+from rankmin.model.tradeoff import TradeOff
+
+TOLERANCES = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.001)
+
+
+def sweep(
+    application: Callable[..., Answer],
+    *arguments: Any,
+    tols: Iterable[float] = TOLERANCES,
+    **keywords: Any,
+) -> TradeOff:
+    """Find the least rank at each of several tolerances.
+
+    An answer serves every tolerance that its error meets, and a bound serves every tighter one.
+
+    Args:
+        application: A function that takes `tol`, such as `rankmin.factor`.
+        *arguments: Its data.
+        tols: The tolerances.
+        **keywords: Its other keywords. `time_limit` bounds the whole sweep, and `executor`
+            runs the tolerances in parallel, with the same outcome as without it.
+
+    Returns:
+        The staircase. Its `points` are the application's answers, or None.
+    """
+    values = tuple(as_number(tol, "each of tols") for tol in tols)
+    if not values or keywords.keys() & {"tol", "rank"}:
+        raise InputError("a sweep takes one or more tolerances as tols, and neither tol nor rank")
+    run = Run(**{name: keywords.pop(name) for name in Options.__annotations__ if name in keywords})
+    call = partial(
+        application, *arguments, **keywords, method=run.method, seed=run.seed, solver=run.solver
+    )
+    # Loose tolerances are quick, and leave the time that they do not use to the tight ones.
+    falling = sorted(set(values), reverse=True)
+    at_once = 1 if run.executor is None else 2
+    jobs = [(tol, min(at_once / (len(falling) - k), 1.0)) for k, tol in enumerate(falling)]
+    answers: dict[float, Answer] = {}
+    with run.journal.guard():
+        outcomes = in_order(partial(_answer_at, call, run.clock), jobs, run.clock, run.executor)
+        for tol, answer in zip(falling, outcomes, strict=True):
+            answers[tol] = answer
+            error = answer.error or 0.0
+            run.journal.record(f"tol {tol:g}", answer.size or 0, error, answer.status.verified)
+            if answer.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+    results, points = zip(
+        *(_pooled(tol, answers, run.journal.stop_reason) for tol in values), strict=True
+    )
+    return TradeOff("tol", values, results, points)
+
+
+def _answer_at(call: Callable[..., Answer], clock: Clock, job: tuple[float, float]) -> Answer:
+    tol, share = job
+    # Workers have one BLAS thread, and the rounding must not depend on who does the work.
+    with blas_threads(1):
+        return call(tol=tol, time_limit=clock.share(share))
+
+
+def _pooled(
+    tol: float, answers: dict[float, Answer], unreached: str
+) -> tuple[Result, Answer | None]:
+    """The best answer and the best bound that any of the runs gives at this tolerance."""
+    own = answers.get(tol) or Answer(status=Status.NOT_FOUND, stop_reason=unreached)
+    looser = [answer for at, answer in answers.items() if at >= tol]
+    proof = max([own, *looser], key=lambda answer: answer.lower_bound)
+    bound: dict[str, Any] = {"lower_bound": proof.lower_bound, "bound_reason": proof.bound_reason}
+    record: dict[str, Any] = {"stop_reason": own.stop_reason, "seconds": own.seconds}
+    fitting = [
+        answer
+        for at, answer in answers.items()
+        if answer.status.verified and (at if answer.error is None else answer.error) <= tol
+    ]
+    if own.status.verified:
+        fitting.append(own)
+    if not fitting:
+        impossible = any(answer.status is Status.INFEASIBLE for answer in looser)
+        return Result(
+            Status.INFEASIBLE if impossible else Status.NOT_FOUND, **bound, **record
+        ), None
+    best = min(fitting, key=lambda answer: (answer.size, answer.error or 0.0))
+    rank = best.size or 0
+    status = Status.OPTIMAL if rank <= proof.lower_bound else Status.FEASIBLE
+    result = Result(status, rank, (rank,), history=own.history, **bound, **record)
+    return result, replace(best, status=status, **bound)

@@ -1,0 +1,92 @@
+"""What a command is: a function from its own arguments to a job."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from rankmin.cli.flags import Goal, Output, Search
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rankmin.apps.answer import Answer
+
+
+class Group(StrEnum):
+    """The headings of `rankmin --help`."""
+
+    START = "Start here"
+    SYSTEMS = "Systems and control"
+    DATA = "Geometry, statistics and data"
+    LIFTS = "Rank-one lifts and semidefinite programs"
+
+
+@dataclass(frozen=True)
+class Job:
+    """An application with its data, ready to be solved and reported.
+
+    Attributes:
+        call: Takes the solve options, and the goal's `tol` or `rank`. It must be picklable, as
+            `functools.partial(application, data)` is, for a sweep to run on workers.
+        plot: Draws a verified answer.
+        goal: What was asked of an application that takes a tolerance.
+        tols: The tolerances of a sweep, where the usual ones do not suit.
+        notes: What to tell the user about the way in which the input was read.
+    """
+
+    call: "Callable[..., Answer]"
+    plot: "Callable[[Any], Figure]"
+    goal: Goal | None = None
+    tols: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Command:
+    """A function whose dataclass parameters stand for their fields, each a flag."""
+
+    prepare: Callable[..., Job]
+    group: Group
+    examples: tuple[str, ...]
+
+    def register(self, app: typer.Typer) -> None:
+        own = inspect.signature(self.prepare, eval_str=True).parameters.values()
+        kinds = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+        kinds |= {"search": Search, "output": Output}
+        bundles = {name: (kind, inspect.signature(kind).parameters) for name, kind in kinds.items()}
+
+        def invoke(**values: Any) -> None:
+            from rankmin.cli.report import report
+
+            for name, (kind, flags) in bundles.items():
+                values[name] = kind(**{flag: values.pop(flag) for flag in flags})
+            search, output = values.pop("search"), values.pop("output")
+            raise typer.Exit(report(lambda: self.prepare(**values), search, output))
+
+        flat = [p for p in own if p.name not in bundles]
+        flat += [flag for _, flags in bundles.values() for flag in flags.values()]
+        flat = [p.replace(kind=p.KEYWORD_ONLY) for p in flat]
+        vars(invoke)["__signature__"] = inspect.Signature(flat)
+        invoke.__annotations__ = {p.name: p.annotation for p in flat}
+        app.command(
+            self.prepare.__name__.replace("_", "-"),
+            help=_paragraphs(inspect.getdoc(self.prepare) or ""),
+            epilog=_paragraphs("\n\n".join(f"Example: {line}" for line in self.examples)),
+            rich_help_panel=self.group.value,
+        )(invoke)
+
+
+def command(group: Group, example: str, *more: str) -> Callable[[Callable[..., Job]], Command]:
+    """Make a command of a function that reads its input and returns a job."""
+    return lambda prepare: Command(prepare, group, (example, *more))
+
+
+def _paragraphs(text: str) -> str:
+    """Let the terminal break the lines, and keep brackets from being read as markup."""
+    from rich.markup import escape
+
+    return escape("\n\n".join(" ".join(part.split()) for part in text.split("\n\n")))

@@ -1,0 +1,61 @@
+"""A sweep, in the shape of an answer, so that it is reported like any other."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from rankmin.apps.answer import Answer
+from rankmin.apps.run import CUT_SHORT
+from rankmin.core.status import Status
+from rankmin.model.tradeoff import TradeOff
+from rankmin.plots.tradeoff import plot_tradeoff
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Staircase(Answer):
+    """Optimal if every tolerance is settled by a proof. Its bound holds at all of them."""
+
+    KEYS = ("sweep",)
+    RANK = None
+
+    tradeoff: TradeOff
+
+    @classmethod
+    def of(cls, tradeoff: TradeOff) -> Self:
+        statuses = {result.status for result in tradeoff.results}
+        settled = statuses <= {Status.OPTIMAL, Status.INFEASIBLE}
+        if any(status.verified for status in statuses):
+            status = Status.OPTIMAL if settled else Status.FEASIBLE
+        else:
+            status = Status.INFEASIBLE if settled else Status.NOT_FOUND
+        cut = [r.stop_reason for r in tradeoff.results if r.stop_reason in CUT_SHORT]
+        return cls(
+            status=status,
+            lower_bound=min(tradeoff.lower_bounds),
+            stop_reason=cut[-1] if cut else "every tolerance was tried",
+            tradeoff=tradeoff,
+        )
+
+    @property
+    def sweep(self) -> list[dict[str, Any]]:
+        found = self.tradeoff
+        return [
+            {
+                "tol": tol,
+                "rank": result.rank,
+                "lower_bound": result.lower_bound,
+                "error": point and point.error,
+                "status": str(result.status),
+            }
+            for tol, result, point in zip(found.values, found.results, found.points, strict=True)
+        ]
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.sweep).astype({"rank": "Int64", "error": float})
+
+    def plot(self) -> "Figure":
+        return plot_tradeoff(self.tradeoff)

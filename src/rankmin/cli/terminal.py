@@ -1,0 +1,91 @@
+"""What the user sees: styled on a terminal, plain in a pipe, and never markup from a file."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral, Number
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+from rich.progress import Progress as Spinner
+from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from rankmin.apps.answer import Answer
+from rankmin.io.writers import has_labels
+from rankmin.methods.journal import Progress, Step
+from rankmin.plots.figure import printable
+
+_MOST_ROWS, _MOST_COLUMNS, _WIDEST_CELL = 40, 12, 28
+_STYLES = {"error": "bold red", "warning": "yellow", "no answer": "bold red"}
+
+
+def tell(kind: str, message: str) -> None:
+    """One message on standard error."""
+    lines = "\n".join(map(printable, message.split("\n")))
+    _console(stderr=True).print(Text.assemble((f"{kind}: ", _STYLES.get(kind, "dim")), lines))
+
+
+def show(answer: Answer) -> None:
+    """The summary, and the answer's table if it is small enough to read."""
+    show_pairs(answer.summary())
+    table = answer.table() if answer.status.verified else None
+    if table is None or table.empty:
+        return
+    console = _console()
+    if len(table) > _MOST_ROWS or table.shape[1] > _MOST_COLUMNS:
+        size = f"{table.shape[0]} x {table.shape[1]}"
+        console.print(f"\nThe table is {size}; see it with -o FILE or --json.", style="dim")
+        return
+    heading, *rows = _lines(table)
+    console.print(Text.assemble("\n", (heading, "bold"), "\n", "\n".join(rows)))
+
+
+def show_pairs(pairs: list[tuple[str, str]]) -> None:
+    """Names and values in two columns."""
+    console, width = _console(), max(len(name) for name, _ in pairs) + 2
+    for name, text in pairs:
+        console.print(Text.assemble((printable(name).ljust(width), "bold"), printable(text)))
+
+
+@contextmanager
+def progress_display(wanted: bool | None) -> Iterator[Progress]:
+    """A live line on a terminal; elsewhere one plain line per step, if asked for."""
+    if wanted is False or not sys.stderr.isatty():
+        yield bool(wanted)
+        return
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Spinner(*columns, console=Console(stderr=True), transient=True) as spinner:
+        task = spinner.add_task("starting")
+        verified: list[int] = []
+
+        def update(step: Step) -> None:
+            if step.verified:
+                verified.append(step.rank)
+            best = f"; verified {verified[-1]}, Ctrl-C keeps the best" if verified else ""
+            spinner.update(task, description=f"{step.stage}: rank {step.rank}{best}")
+
+        yield update
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def _lines(table: pd.DataFrame) -> list[str]:
+    columns = [[_cell(name), *map(_cell, column)] for name, column in table.items()]
+    columns = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in columns]
+    if has_labels(table.index):
+        cells = [_cell(table.index.name), *map(_cell, table.index)]
+        columns.insert(0, [cell.ljust(max(map(len, cells))) for cell in cells])
+    return ["  ".join(row) for row in zip(*columns, strict=True)]
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, Number) and not isinstance(value, Integral):
+        return f"{value:.5g}"
+    text = printable(value)
+    return text if len(text) <= _WIDEST_CELL else f"{text[: _WIDEST_CELL - 3]}..."

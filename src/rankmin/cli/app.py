@@ -16,7 +16,7 @@ def build() -> typer.Typer:
     app = typer.Typer(
         name="rankmin",
         help="Find the matrix of least rank in a convex set, verified.",
-        epilog="Start with: rankmin demo\n\nExit codes: 0 verified answer, 1 no answer, 2 bad input.",
+        epilog="Start with: rankmin demo\n\nExit codes: 0 verified, 1 no answer, 2 bad input.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

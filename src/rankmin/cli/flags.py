@@ -81,6 +81,9 @@ class Reading:
         str | None,
         _reading("--sheet", "--variable", metavar="NAME", help="The sheet, or the stored array."),
     ] = None
+    keep_empty: Annotated[
+        bool | None, _reading("--keep-empty/--skip-empty", help="An empty row is unknown values.")
+    ] = None
 
     def read(self, path: Path) -> "Table":
         """Read a table from a file, or from standard input for `-`."""

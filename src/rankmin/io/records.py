@@ -1,0 +1,143 @@
+"""A table as columns, found by name or by number, and the checks of their cells."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmin.errors import InputError
+from rankmin.io.grid import MISSING, NUMBER, TEXT, Grid, quoted
+from rankmin.io.notation import DASHES, plain_digits, to_number
+
+_UNITS = re.compile(r"\s*[(\[].*[)\]]\s*$")
+_RANGE = re.compile(r"(.+?)\s*(?::|-|\.\.)\s*(.+)")
+
+
+def name_key(name: str) -> str:
+    """A name without its letter case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+@dataclass(frozen=True)
+class Records:
+    """Rows of data. A column is a name, a number from 1 as text, or an index from 0."""
+
+    grid: Grid
+    names: list[str] | None
+    notes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.grid)
+
+    @property
+    def width(self) -> int:
+        return self.grid.width
+
+    def where(self, row: int) -> str:
+        """The place in the file of a row, counted from 0."""
+        return self.grid.where(row)
+
+    def has(self, name: str) -> bool:
+        """Whether a column has this name, in any letter case and with or without units."""
+        return bool(self._named(name))
+
+    def column(self, key: str | int) -> int:
+        """The index of a column."""
+        if isinstance(key, str) and (found := self._named(key)):
+            if len(found) > 1:
+                numbers = " and ".join(str(k + 1) for k in found)
+                raise InputError(f"{self.grid.name}: columns {numbers} are all called {key!r}")
+            return found[0]
+        if isinstance(key, str) and not key.strip().isdecimal():
+            names = ", ".join(map(quoted, self.names or ()))
+            choice = f"its columns are {names}" if names else "it has no header, so use numbers"
+            raise InputError(f"{self.grid.name} has no column {key!r}; {choice}")
+        index = int(key) - 1 if isinstance(key, str) else key
+        if not 0 <= index < self.width:
+            raise InputError(
+                f"{self.grid.name} has no column {index + 1}; its columns are 1 to {self.width}"
+            )
+        return index
+
+    def columns(self, keys: str) -> list[int]:
+        """The indices of columns and ranges between commas, such as `u,3,5-8` or `A1:A5`."""
+        found: list[int] = []
+        for key in [keys] if self.has(keys) else keys.split(","):
+            span = None if self.has(key) else _RANGE.fullmatch(key.strip())
+            if span and all(self.has(end) or end.isdecimal() for end in span.groups()):
+                first, last = map(self.column, span.groups())
+                found += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+            else:
+                found.append(self.column(key))
+        return found
+
+    def is_numeric(self, key: str | int) -> bool:
+        """Whether a column holds numbers more often than text."""
+        kinds = self.grid.kinds[:, self.column(key)]
+        return bool((kinds == NUMBER).sum() > (kinds == TEXT).sum())
+
+    def texts(self, key: str | int) -> list[str]:
+        """A column as text. Numbers keep all their digits, with a decimal point and no grouping."""
+        grid, index = self.grid, self.column(key)
+        texts = [grid.text(row, index) for row in range(len(self))]
+        for row in np.flatnonzero(grid.kinds[:, index] == NUMBER):
+            if isinstance(grid.cells[row, index], str) and not texts[row].isdigit():
+                texts[row] = plain_digits(texts[row], grid.decimal) or texts[row]
+        return texts
+
+    def numbers(
+        self,
+        key: str | int,
+        *,
+        missing: bool = False,
+        infinite: bool = False,
+        allow_complex: bool = False,
+    ) -> np.ndarray:
+        """A column as numbers. With `missing`, an empty cell is NaN."""
+        return self.block([self.column(key)], missing, infinite, allow_complex)[:, 0]
+
+    def block(
+        self, columns: list[int], missing: bool, infinite: bool = False, allow_complex: bool = False
+    ) -> np.ndarray:
+        """Several columns as numbers; the first bad cell is named."""
+        values, kinds = self.grid.values[:, columns], self.grid.kinds[:, columns]
+        faults = [(kinds == TEXT, "is not a number")]
+        if not missing:
+            faults.append((kinds != NUMBER, "is missing, and a number is needed"))
+        if not infinite:
+            faults.append((np.isinf(values), "is infinite, and a finite number is needed"))
+        if np.iscomplexobj(values) and not allow_complex:
+            faults.append((values.imag != 0, "is complex, and a real number is needed"))
+        for bad, cause in faults:
+            if bad.any():
+                row, index = np.unravel_index(bad.argmax(), bad.shape)
+                raise InputError(self._fault(int(row), columns[index], cause))
+        cells = self.grid.cells
+        if cells.dtype == object and not DASHES.isdisjoint(cells[:, columns][kinds == MISSING]):
+            self.notes.append(f"{self.grid.name}: dashes were read as unknown, not as zero")
+        return values if np.iscomplexobj(values) and values.imag.any() else values.real
+
+    def _named(self, name: str) -> list[int]:
+        names = self.names or []
+        exact = [k for k, own in enumerate(names) if own == name and own]
+        alike = [k for k, own in enumerate(names) if own and name_key(own) == name_key(name)]
+        bare = [name_key(_UNITS.sub("", own)) for own in names]
+        return exact or alike or [k for k, own in enumerate(bare) if own and own == name_key(name)]
+
+    def _fault(self, row: int, column: int, cause: str) -> str:
+        grid, text = self.grid, self.grid.text(row, column)
+        name = f" ({quoted(self.names[column])})" if self.names and self.names[column] else ""
+        message = f"{grid.where(row, column)}{name}: {quoted(text) if text else 'the cell'} {cause}"
+        if grid.kinds[row, column] != TEXT:
+            return message
+        other = "," if grid.decimal == "." else "."
+        if to_number(text, other) is not None:
+            return f"{message}; the decimal mark was taken to be {grid.decimal!r} (--decimal)"
+        if text.startswith("="):
+            return f"{message}; save the values of formulas"
+        if row == 0 and self.names is None:
+            return f"{message}; use --header if the row names the columns, or --skip for a title"
+        if grid.margin + column == 0:
+            return f"{message}; correct it, or use --labels if the column names the rows"
+        return f"{message}; correct or remove it"

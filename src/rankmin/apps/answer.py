@@ -46,7 +46,7 @@ class Answer:
     @classmethod
     def from_journal(cls, journal: Journal, **fields: Any) -> Self:
         """Finish a call. Unless it is given, the status follows from the rank and its bound."""
-        recorded = {
+        recorded: dict[str, Any] = {
             "status": Status.NOT_FOUND,
             "history": tuple(journal.history),
             "stop_reason": journal.stop_reason,

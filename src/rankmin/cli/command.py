@@ -55,7 +55,7 @@ class Command:
 
     def register(self, app: typer.Typer) -> None:
         own = inspect.signature(self.prepare, eval_str=True).parameters.values()
-        kinds = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+        kinds: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
         kinds |= {"search": Search, "output": Output}
         bundles = {name: (kind, inspect.signature(kind).parameters) for name, kind in kinds.items()}
 

@@ -81,23 +81,28 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
             continue
         if delimiter == decimal and not any('",' in line or ',"' in line for line in spread):
             continue
+        if delimiter == "," and all(map(_has_decimal_commas, bare)):
+            continue
         cells = (cell for line in bare for cell in line.split(delimiter))
         if delimiter in ";|" or not any(map(_TWO_NUMBERS.fullmatch, cells)):
             return delimiter
     return " "
 
 
+def _has_decimal_commas(line: str) -> bool:
+    words = line.split()
+    return len(words) > 2 and all(_ONE_FRACTION.fullmatch(word) for word in words if "," in word)
+
+
 def _is_one_column(lines: list[str]) -> bool:
     """Whether rows such as `1,5` show by some sign that they are not two whole numbers."""
-    filled = [
-        line for line in lines if (line.strip() and to_number(line.strip()) is None) or "," in line
-    ]
-    titled = bool(filled) and "," not in filled[0]
-    body = [_ONE_FRACTION.fullmatch(line) for line in filled[titled:] if "," in line]
-    if not body or not all(body):
+    fractions = [_ONE_FRACTION.fullmatch(line) for line in lines[:_SAMPLED_LINES] if "," in line]
+    if not fractions or not all(fractions):
         return False
-    odd = any(m["whole"] == "-0" or re.match(r"0\d", m["part"]) for m in body if m)
-    return odd or (titled and len(body) > 3 and len(filled[0].split()) == 1)
+    if any(m["whole"] == "-0" or re.match(r"0\d", m["part"]) for m in fractions if m):
+        return True
+    first = next(line for line in lines if line.strip())
+    return len(fractions) > 3 and re.fullmatch(r"\s*[^\W\d]\w*\s*", first) is not None
 
 
 def _words(lines: list[Line]) -> Iterator[tuple[int, list[str]]]:

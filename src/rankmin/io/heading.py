@@ -13,7 +13,7 @@ _UNIT = re.compile(
     r"|[km]?[vw]|[km]?pa|[km]a|bar|rpm|pcs",
     re.IGNORECASE,
 )
-_SPOILED_NUMBER = re.compile(r"#\w.*[!?]|[^\w=]*\d.*")
+_SPOILED_NUMBER = re.compile(r"#\w.*[!?]|(?!\d+[-/.:]\d+[-/.:]\d)[^\w=]*\d.*")
 
 
 def find_heading(
@@ -37,6 +37,8 @@ def find_heading(
         row, start = start, start + 1
     else:
         row = None
+        while 0 < start < len(top) - 1 and not top.filled[start].any():
+            start += 1
     skipped = [k for k in range(start) if k != row and top.filled[k].any()]
     if skipped:
         first = quoted(" ".join(filter(None, top.texts(skipped[0]))))
@@ -69,20 +71,21 @@ def _wordy_rows(top: Grid, numeric: np.ndarray) -> list[int]:
     usual = np.median(numbers[numbers > 0]) if numbers.any() else 0
     found = []
     for row in range(len(top)):
-        if words[row] == 1 and top.filled[row].sum() > min(top.width - 1, 1):
-            word = top.text(row, int(np.argmax(numeric & (top.kinds[row] == TEXT))))
-            if _SPOILED_NUMBER.fullmatch(word):
-                break
-        # A column that is empty below its name counts for the header too.
-        if (
-            words[row]
-            and (top.kinds[row] == TEXT).sum() > numbers[row]
-            and not (numbers[row] and words[row] <= numbers[row])
-        ):
+        if words[row] == 1 and _is_spoiled_data(top, row, numeric):
+            break
+        if words[row] > numbers[row]:
             found.append(row)
         elif 2 * numbers[row] > usual and not _is_title(top, row, titles_only=False):
             break
     return found
+
+
+def _is_spoiled_data(top: Grid, row: int, numeric: np.ndarray) -> bool:
+    """Whether a row's one word is a bad number, such as `#DIV/0!` or `12kg`, and no name."""
+    word = top.text(row, int(np.argmax(numeric & (top.kinds[row] == TEXT))))
+    joined = top.lines[row] + 1 in top.lines[top.reach > 0]
+    alone = top.filled[row].sum() == 1 < top.width
+    return joined and not alone and bool(_SPOILED_NUMBER.fullmatch(word))
 
 
 def _is_title(top: Grid, row: int, titles_only: bool) -> bool:
@@ -133,7 +136,7 @@ def _names(top: Grid, row: int, body: Grid, notes: list[str]) -> list[str]:
         notes.append(f"{top.where(row)} has numbers too, but was read as the header (--no-header)")
     # R and pandas print no name above the labels.
     reach = body.reach[body.reach > 0]
-    ragged = len(reach) > 1 and abs(np.diff(reach)).min() == abs(np.diff(reach)).max() == 1
+    ragged = set(np.diff(reach)) in ({1}, {-1})
     short = len(names) == reach.max() - 1 and (ragged or reach.min() == reach.max())
     echoed = names[0] != "" and names[0] == body.text(0, 0) and body.kinds[0, 0] == TEXT
     if echoed or (short and looks_like_labels(body)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmin.errors import InputError
 from rankmin.io.grid import EMPTY, NUMBER, TEXT, Grid, quoted
-from rankmin.io.heading import numeric_columns
+from rankmin.io.heading import looks_like_labels, numeric_columns
 
 _NAME_OF_LABELS = re.compile(
     r"(.*[ _])?(id|index|labels?|names?)|unnamed: 0|row(name)?s?|no\.?|nr\.?|obs|case|subject"
@@ -25,8 +25,24 @@ class Need:
     square: bool
 
 
-def has_numeric_header(body: Grid, need: Need, labels: bool | None, notes: list[str]) -> bool:
-    """Whether a first row without words names the columns."""
+def numeric_header(
+    body: Grid, need: Need, labels: bool | None, notes: list[str]
+) -> tuple[list[str], bool] | None:
+    """The names in a first row without words, if it has any, and whether labels go with them."""
+    if len(body) > 2 and body.reach[0] + 1 == body.reach[1:].min() == body.width > 2:
+        # Between spaces, an empty corner cannot be seen.
+        names = body.texts(0)[:-1]
+        rest = body.rows(slice(1, None))
+        echoed = names == [rest.text(row, 0) for row in range(len(rest))]
+        counted = names == [str(k) for k in range(len(names))] and looks_like_labels(rest)
+        if echoed or counted or (body.kinds[0, 0] == NUMBER and not numeric_columns(rest)[0]):
+            return ["", *names], True
+    if _is_header(body, need, labels, notes):
+        return body.texts(0), bool(body.kinds[0, 0] != NUMBER)
+    return None
+
+
+def _is_header(body: Grid, need: Need, labels: bool | None, notes: list[str]) -> bool:
     if len(body) < 2 or not (body.kinds[0, 1 : body.reach[0]] == NUMBER).all():
         return False
     corner, full = body.kinds[0, 0], body.reach[0] == body.width > 1
@@ -35,7 +51,8 @@ def has_numeric_header(body: Grid, need: Need, labels: bool | None, notes: list[
     if not full or corner not in (EMPTY, TEXT):
         return False
     if labels or not numeric_columns(body.rows(slice(1, None)))[0]:
-        return body.filled[1:, 0].all() and (corner == EMPTY or _heads_labelled_rows(body, need))
+        labelled = bool(body.filled[1:, 0].all())
+        return labelled and (corner == EMPTY or _heads_labelled_rows(body, need))
     if labels is False or not (body.kinds[1:, 0] == NUMBER).all():
         return False
     across, down = body.values[0, 1:].real, body.values[1:, 0].real
@@ -64,7 +81,9 @@ def has_labels(names: list[str] | None, body: Grid, need: Need, notes: list[str]
     if not names[0]:
         return True
     if need.square:
-        return body.width == len(body) + 1
+        return body.width == len(body) + 1 and bool(
+            body.filled[:, 0].all() and body.reach.max() == body.width
+        )
     first = body.values[body.filled.any(axis=1), 0]
     if (
         _NAME_OF_LABELS.fullmatch(names[0])

@@ -72,6 +72,19 @@ class Records:
                 found.append(self.column(key))
         return found
 
+    def without_words(self) -> list[int]:
+        """Every column but the named ones that hold remarks or categories, and not one digit."""
+        if self.names is None or len(self) < 2:
+            return list(range(self.width))
+        kinds = self.grid.kinds
+        wordy = np.flatnonzero((kinds == TEXT).any(axis=0) & ~(kinds == NUMBER).any(axis=0))
+        skipped = [k for k in wordy if not re.search(r"\d", "".join(self.texts(int(k))))]
+        for k in skipped:
+            self.notes.append(
+                f"{self.grid.name}: column {quoted(self.names[k])} holds words, and was skipped"
+            )
+        return [k for k in range(self.width) if k not in skipped]
+
     def is_numeric(self, key: str | int) -> bool:
         """Whether a column holds numbers more often than text."""
         kinds = self.grid.kinds[:, self.column(key)]

@@ -11,13 +11,13 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt", re.IGNORECASE)
 
 
 def without_empty_rows(body: Grid, keep: bool | None, gaps: bool, notes: list[str]) -> Grid:
-    """Drop empty rows, unless the user says `keep`, or the data may have `gaps` and they are inside."""
-    used = body.filled.any(axis=1)
+    """Drop empty rows, unless the user says `keep`, or they lie inside data that has `gaps`."""
+    used = body.reach > 0
     if keep is False or not (keep or gaps):
         return body if used.all() else body.rows(used)
     if body.width == 1 and body.delimiter:
         body = _with_blank_lines(body, keep)
-        used = body.filled.any(axis=1)
+        used = body.reach > 0
     if keep:
         return body
     end = len(used) - int(used[::-1].argmax())
@@ -45,6 +45,15 @@ def _with_blank_lines(series: Grid, keep: bool | None) -> Grid:
     return Grid.of_rows(series.name, rows, lines.tolist(), series.delimiter, series.decimal)
 
 
+def without_ruler(body: Grid, notes: list[str]) -> Grid:
+    """Drop a row of dashes below the header: a rule, or units where there are none."""
+    cells = body.texts(0)
+    if len(body) < 2 or not cells[-1] or any(cell.strip("-=") for cell in cells):
+        return body
+    notes.append(f"{body.where(0)} holds only dashes, and was skipped")
+    return body.rows(slice(1, None))
+
+
 def without_total(body: Grid, notes: list[str]) -> Grid:
     """Drop a last row that is called a total and holds the sums of the rows above it."""
     if len(body) < 3 or body.kinds[-1, 0] != TEXT or not _TOTAL.fullmatch(body.text(-1, 0)):
@@ -60,7 +69,7 @@ def without_total(body: Grid, notes: list[str]) -> Grid:
 
 def check_lengths(body: Grid, names: list[str] | None, exact: bool) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
-    used = body.filled.any(axis=1)
+    used = body.reach > 0
     named = max((k + 1 for k, name in enumerate(names or ()) if name), default=0)
     usual = max(named, int(np.bincount(body.lengths[used]).argmax())) if used.any() else 0
     long = body.reach > usual if exact else (body.kinds[:, usual:] == NUMBER).any(axis=1)

@@ -4,7 +4,7 @@ import math
 import zipfile
 from collections.abc import Mapping
 from io import BytesIO
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.io
@@ -18,7 +18,7 @@ from rankmin.io.files import check_size, mat_variables, parsing
 from rankmin.io.grid import MAX_CELLS, Grid, check_cells
 
 Item = TypeVar("Item")
-Stored = Grid | scipy.sparse.coo_array
+Stored: TypeAlias = Grid | scipy.sparse.coo_array
 
 
 def read_stored(content: bytes, name: str, sheet: str | None, decimal: str | None) -> Stored | None:
@@ -81,7 +81,7 @@ def _npy(content: bytes, name: str) -> np.ndarray:
 
 
 def _numeric(variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in variables.items():
         if isinstance(value, dict):
             found |= _numeric(value, f"{prefix}{key}.")

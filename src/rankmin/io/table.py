@@ -12,11 +12,17 @@ from rankmin.apps.arguments import MAX_DENSE
 from rankmin.errors import InputError
 from rankmin.io.delimited import split_text
 from rankmin.io.files import decode, read_bytes, source_name
-from rankmin.io.grid import NUMBER, Grid, check_cells, quoted
+from rankmin.io.grid import Grid, check_cells, quoted
 from rankmin.io.heading import find_heading
-from rankmin.io.labels import Need, has_labels, has_numeric_header
+from rankmin.io.labels import Need, has_labels, numeric_header
 from rankmin.io.records import Records
-from rankmin.io.rows import check_lengths, right_aligned, without_empty_rows, without_total
+from rankmin.io.rows import (
+    check_lengths,
+    right_aligned,
+    without_empty_rows,
+    without_ruler,
+    without_total,
+)
 from rankmin.io.stored import Stored, read_matrix_market, read_stored
 from rankmin.io.triangle import to_square
 
@@ -55,7 +61,8 @@ def read_table(
         raise InputError(f"--decimal takes . or , and not {decimal!r}")
     name, content = source_name(path), read_bytes(path)
     notes: list[str] = []
-    source, guessed = read_stored(content, name, sheet, decimal), False
+    source: Stored | None = read_stored(content, name, sheet, decimal)
+    guessed = False
     if source is None:
         text, guessed = decode(content, name, encoding)
         if text.lstrip()[:14].lower() == "%%matrixmarket":
@@ -103,7 +110,7 @@ class Table:
         """The numbers, or the chosen `columns`, with any labels. With `missing`, empty is NaN."""
         rows, data = self._framed(Need(missing, square=False))
         check_lengths(data.grid, data.names, exact=True)
-        chosen = list(range(data.width)) if columns is None else data.columns(columns)
+        chosen = data.without_words() if columns is None else data.columns(columns)
         names = data.names and [data.names[k] or str(k + 1) for k in chosen]
         values = data.block(chosen, missing, allow_complex=allow_complex)
         return pd.DataFrame(values, index=rows, columns=names)
@@ -159,14 +166,12 @@ class Table:
             if need.missing and not need.square and names is None:
                 break
             names, body = names and names[1:], body.columns(1)
+        if names and not need.square:
+            body = without_ruler(body, notes)
         filled = without_empty_rows(body, False, False, notes)
-        if (
-            names is None
-            and self.header is None
-            and has_numeric_header(filled, need, self.labels, notes)
-        ):
-            names, body = filled.texts(0), body.rows(body.lines > filled.lines[0])
-            labelled = filled.kinds[0, 0] != NUMBER
+        undecided = names is None and self.header is None
+        if undecided and (found := numeric_header(filled, need, self.labels, notes)):
+            (names, labelled), body = found, body.rows(body.lines > filled.lines[0])
         else:
             labelled = has_labels(names, filled, need, notes)
         labelled = labelled if self.labels is None else self.labels
@@ -188,11 +193,11 @@ class Table:
             return
         if garbled := next(filter(_GARBLED.search, accented), None):
             raise InputError(
-                f"{self.name} is not UTF-8, and as Windows-1252 it has the label {quoted(garbled)}; "
+                f"{self.name} is not UTF-8, and as Windows-1252 it has {quoted(garbled)}; "
                 "name its encoding, such as --encoding cp1251, gbk, cp932 or cp1252"
             )
         self.remarks.append(
-            f"{self.name} was read as Windows-1252; if {quoted(accented[0])} is wrong, use --encoding"
+            f"{self.name} was read as Windows-1252, as in {quoted(accented[0])} (else --encoding)"
         )
 
 

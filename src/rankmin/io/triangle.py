@@ -19,10 +19,8 @@ def to_square(
     """Mirror the known entries into the unknown ones; `diagonal` fills a diagonal left out."""
     for labels in filter(None, (rows, columns)):
         _check_distinct(labels, name)
-    if rows and columns and (placed := _by_labels(values, rows, columns)):
-        square, names = placed
-    else:
-        square, names = _by_position(values, rows, columns, diagonal, name, notes)
+    placed = _by_labels(values, rows, columns) if rows and columns else None
+    square, names = placed or _by_position(values, rows, columns, diagonal, name, notes)
     square = np.where(np.isnan(square), square.T, square)
     if diagonal == 0 or np.isnan(square.diagonal()).all():
         np.fill_diagonal(square, np.nan_to_num(square.diagonal(), nan=diagonal))

@@ -1,0 +1,105 @@
+"""What `fit` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rankmin.apps.answer import Answer
+from rankmin.apps.extras import require
+from rankmin.apps.fit.response import Response
+from rankmin.apps.gain import peak_gain
+from rankmin.apps.systems import HoldsSystem, System
+
+# A lossless network has a gain of 1 everywhere, and the data of one are rounded.
+_PASSIVE = 1 + 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(HoldsSystem, Answer):
+    """A real, stable, continuous model, `H(s) = C inv(s I - A) B + D` with s in rad/s.
+
+    Attributes:
+        order: The number of states.
+        A: The state matrix, in real modal form.
+        B: The input matrix.
+        C: The output matrix.
+        D: The response at infinite frequency.
+        poles: The eigenvalues of A.
+        peak_gain: The largest spectral norm of H at any frequency, in the band or outside it.
+        peak_frequency: Where that is reached, in rad/s; it may be infinite.
+        passive: For S-parameters, whether the peak gain is at most 1. Otherwise None.
+    """
+
+    KEYS = ("order", "A", "B", "C", "D", "poles", "peak_gain", "peak_frequency", "passive")
+    RANK = "order"
+
+    order: int | None = None
+    A: np.ndarray | None = None
+    B: np.ndarray | None = None
+    C: np.ndarray | None = None
+    D: np.ndarray | None = None
+    poles: np.ndarray | None = None
+    peak_gain: float | None = None
+    peak_frequency: float | None = None
+    passive: bool | None = None
+
+    def details(self) -> list[tuple[str, str]]:
+        system, omega = self.system, self.peak_frequency or 0.0
+        where = f"{omega:.4g} rad/s ({omega / (2 * np.pi):.4g} Hz)"
+        rows = [
+            ("size", f"{system.outputs} x {system.inputs}"),
+            ("peak gain", f"{self.peak_gain:.6g} at {where if omega < np.inf else 'infinity'}"),
+        ]
+        if system.order:
+            rows.append(("stable", f"every pole has real part {-system.margin:.4g} or less"))
+        if self.passive is not None:
+            rows.append(("passive", "yes" if self.passive else "no: the peak gain is above 1"))
+        return rows
+
+    def to_network(self, hertz: Any, z0: Any = 50) -> Any:
+        """The model's response as the S-parameters of a scikit-rf `Network`.
+
+        Args:
+            hertz: The frequencies, or a scikit-rf `Frequency`.
+            z0: The reference impedance of the data.
+        """
+        skrf = require("skrf", "making a Network")
+        hertz = np.asarray(getattr(hertz, "f", hertz), float)
+        values = self.system.frequency_response(2 * np.pi * hertz)
+        return skrf.Network(frequency=skrf.Frequency.from_f(hertz, unit="Hz"), s=values, z0=z0)
+
+
+def describe(system: System, response: Response) -> dict[str, Any]:
+    """The fields of a `Fit` that follow from its model."""
+    gain, omega = peak_gain(system)
+    passive = gain <= _PASSIVE if response.parameter == "S" else None
+    return {
+        **{name: getattr(system, name) for name in ("order", "A", "B", "C", "D", "poles")},
+        "peak_gain": gain,
+        "peak_frequency": omega,
+        "passive": passive,
+        "warnings": tuple(_cautions(system, response, gain, omega)),
+    }
+
+
+def _cautions(system: System, response: Response, gain: float, omega: float) -> list[str]:
+    cautions, measured = [], response.gains.max()
+    if response.parameter == "S" and gain > _PASSIVE:
+        cause = f"; nor are the data, which reach {measured:.4g}" if measured > _PASSIVE else ""
+        cautions.append(f"the model is not passive: its gain reaches {gain:.6g}{cause}")
+    if response.model is not None:
+        return cautions
+    if gain > 3 * measured:
+        inside = response.omega[0] <= omega <= response.omega[-1]
+        cautions.append(
+            f"{'between the samples' if inside else 'outside the band of the data'}, the gain "
+            f"reaches {gain / measured:.3g} times their peak; only the given frequencies are checked"
+        )
+    freedom = system.order * (system.inputs + system.outputs) + system.D.size
+    if system.order and freedom >= 2 * response.values.size:
+        cautions.append(
+            f"the model has {freedom} parameters for {2 * response.values.size} real numbers of "
+            "data, so the fit says little about other frequencies"
+        )
+    return cautions

@@ -1,0 +1,99 @@
+"""`fit`: from its arguments, through the searches, to the answer."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from rankmin.apps.arguments import as_vector, tol_or_rank
+from rankmin.apps.fit.answer import Fit, describe
+from rankmin.apps.fit.response import as_response
+from rankmin.apps.fit.search import MOST_STATES, Attempt, Search
+from rankmin.apps.fit.target import Target
+from rankmin.apps.run import Options, Run
+from rankmin.core.status import Status
+from rankmin.core.threads import blas_threads
+from rankmin.errors import InputError
+
+_LEAST_TOL = 1e-13
+_LOEWNER = "singular values of the Loewner matrix"
+
+
+def fit(
+    data: Any,
+    response: Any = None,
+    *,
+    tol: float | None = None,
+    rank: int | None = None,
+    poles: Any = None,
+    scattering: bool = False,
+    **options: Unpack[Options],
+) -> Fit:
+    """Find the real, stable, continuous model with the fewest states that matches a response.
+
+    At every frequency, `norm2(H(jw) - G) <= tol * max(norm2(G))`.
+
+    Args:
+        data: Frequencies in rad/s. Or, with no `response`: a scikit-rf `Network`, python-control
+            frequency data, or a stable system, which is then matched at all frequencies.
+        response: Complex values of shape (frequencies,) or (frequencies, outputs, inputs), or a
+            system to sample.
+        tol: The error allowed, as a share of the largest gain of the data.
+        rank: In place of `tol`, the order at which to find the least error.
+        poles: The only poles that the model may use, in rad/s; conjugates are implied. Each may
+            be used once for every rank of its residue. By default the poles are free.
+        scattering: Take the response for S-parameters, and report passivity. A `Network` is.
+        **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
+
+    Returns:
+        The model, its error on the data, a proved bound on the order, and its peak gain.
+    """
+    run = Run(**options)
+    tol, rank = tol_or_rank(tol, rank)
+    if tol is not None and tol < _LEAST_TOL:
+        raise InputError(f"tol must be {_LEAST_TOL:g} or more; round-off alone is about that large")
+    if rank is not None and rank > MOST_STATES:
+        raise InputError(f"rank is {rank}, past the limit of {MOST_STATES} states")
+    given = None if poles is None else _upper_poles(poles)
+    with blas_threads(1):
+        sampled = as_response(data, response)
+        target = Target.of(replace(sampled, parameter="S") if scattering else sampled, tol)
+        if reason := target.contradiction():
+            return Fit.from_journal(run.journal, status=Status.INFEASIBLE, stop_reason=reason)
+        search = Search(target if given is None else target.with_poles(given), run, rank)
+        proof: dict[str, Any] = {"lower_bound": search.bound, "bound_reason": _LOEWNER * bool(search.bound)}
+        with run.journal.guard():
+            _explore(search, rank, run, proof)
+        return _answer(search, rank, proof)
+
+
+def _explore(search: Search, rank: int | None, run: Run, proof: dict[str, Any]) -> None:
+    if rank is not None:
+        search.best_at(rank)
+    else:
+        search.first_model()
+        search.lower()
+        search.finish()
+    run.clock.check()
+
+
+def _answer(search: Search, rank: int | None, proof: dict[str, Any]) -> Fit:
+    ladder, target = search.ladder, search.target
+    rung = ladder.best if rank is None else ladder.closest
+    if rung is None or not rung.verified:
+        return Fit.from_ladder(ladder, **proof)
+    fields = describe(target.system(rung.model), target.response)
+    if rank is not None:
+        fields["status"] = Status.FEASIBLE
+    return Fit.from_journal(ladder.journal, error=rung.error, **proof, **fields)
+
+
+def _upper_poles(poles: Any) -> np.ndarray:
+    """Each real pole and each pair once."""
+    poles = as_vector(poles, "poles", allow_complex=True).astype(complex)
+    if (unstable := poles[poles.real >= 0]).size:
+        raise InputError(f"the pole {unstable[0]:g} is not stable; real parts must be negative")
+    height = np.where(np.abs(poles.imag) > 1e-12 * np.abs(poles), np.abs(poles.imag), 0)
+    upper = poles.real + 1j * height
+    repeats = np.abs(upper[:, None] - upper) <= 1e-12 * np.abs(upper)
+    return upper[~np.tril(repeats, -1).any(axis=1)]

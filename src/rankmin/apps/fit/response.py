@@ -1,0 +1,124 @@
+"""What `fit` approximates: sampled frequency data, or a model at all frequencies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rankmin.apps.arguments import as_array, as_vector
+from rankmin.apps.systems import System, as_system, is_system
+from rankmin.errors import InputError
+
+MOST_ENTRIES = 1024
+MOST_VALUES = 10_000_000
+MOST_MODEL_STATES = 1500
+# A grid around a model's poles steps by this share of the distance to the nearest one.
+_GRID_STEP = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A frequency response.
+
+    Attributes:
+        omega: Rising frequencies, in rad/s.
+        values: The response, as (frequencies, outputs, inputs).
+        parameter: `S`, `Y` or `Z` for the parameters of a network.
+        model: The system that was sampled, if the fit must hold between the samples too.
+    """
+
+    omega: np.ndarray
+    values: np.ndarray
+    parameter: str | None = None
+    model: System | None = None
+
+    @classmethod
+    def of(cls, omega: Any, values: Any, parameter: str | None = None) -> "Response":
+        """Check and sort a user's arrays. Negative frequencies are mirrored."""
+        omega = as_vector(omega, "the frequencies")
+        values = as_array(values, "the response", allow_complex=True).astype(complex)
+        values = _frequency_first(values, len(omega))
+        _check_size(*values.shape)
+        values[omega < 0] = values[omega < 0].conj()
+        rising = np.argsort(np.abs(omega), kind="stable")
+        return cls(np.abs(omega)[rising], values[rising], parameter)
+
+    @classmethod
+    def of_model(cls, model: System) -> "Response":
+        """Sample a stable model so finely that little can happen between the samples."""
+        if model.order > MOST_MODEL_STATES:
+            raise InputError(
+                f"the model has {model.order} states, past the limit of {MOST_MODEL_STATES}; "
+                "sample its frequency response and fit that"
+            )
+        if model.dt is not None or model.margin <= 0:
+            fault = "unstable" if model.dt is None else "discrete"
+            raise InputError(
+                f"the model is {fault}, so no stable continuous one is near it at all "
+                "frequencies; fit its response at the frequencies that matter to you"
+            )
+        omega = _grid(model.poles)
+        _check_size(len(omega), model.outputs, model.inputs)
+        return cls(omega, model.frequency_response(omega), model=model)
+
+    @property
+    def gains(self) -> np.ndarray:
+        return np.linalg.norm(self.values, 2, axis=(1, 2))
+
+    def errors(self, system: System) -> np.ndarray:
+        """The spectral norm of the difference from a system, at each frequency."""
+        return np.linalg.norm(system.frequency_response(self.omega) - self.values, 2, axis=(1, 2))
+
+
+def as_response(data: Any, response: Any = None) -> Response:
+    """Whatever `fit` accepts as its first two arguments."""
+    if response is None and isinstance(data, tuple | list) and len(data) == 2:
+        data, response = data
+    if response is not None:
+        if is_system(response):
+            omega = as_vector(data, "the frequencies")
+            return Response.of(omega, as_system(response).frequency_response(omega))
+        return Response.of(data, response)
+    if isinstance(data, Response):
+        return data
+    if hasattr(data, "frequency") and hasattr(data, "z0"):
+        return Response.of(2 * np.pi * data.f, data.s, "S")
+    if hasattr(data, "omega") and hasattr(data, "ninputs"):
+        values = data.frdata if hasattr(data, "frdata") else data.fresp
+        return Response.of(data.omega, np.moveaxis(values, 2, 0))
+    if is_system(data) or (isinstance(data, tuple | list) and 3 <= len(data) <= 5):
+        return Response.of_model(as_system(data))
+    raise InputError(
+        "fit takes frequencies in rad/s and a response, a scikit-rf Network, python-control "
+        f"frequency data, or a system to reduce, not {type(data).__name__} alone; "
+        "rankmin.io.frequency.read_response reads a file"
+    )
+
+
+def _frequency_first(values: np.ndarray, count: int) -> np.ndarray:
+    if not 1 <= values.ndim <= 3 or count not in (len(values), values.shape[-1]):
+        raise InputError(
+            f"there are {count} frequencies, so the response must have the shape ({count},) or "
+            f"({count}, outputs, inputs), not {values.shape}"
+        )
+    if len(values) != count:
+        values = np.moveaxis(values, -1, 0)
+    return values.reshape(*values.shape, *[1] * (3 - values.ndim))
+
+
+def _check_size(count: int, outputs: int, inputs: int) -> None:
+    if outputs * inputs > MOST_ENTRIES or count * outputs * inputs > MOST_VALUES:
+        raise InputError(
+            f"the response is {outputs} x {inputs} at {count:,} frequencies, past the limits of "
+            f"{MOST_ENTRIES} entries and {MOST_VALUES:,} values; use fewer ports or frequencies"
+        )
+
+
+def _grid(poles: np.ndarray) -> np.ndarray:
+    if not len(poles):
+        return np.array([0.0, 1.0])
+    omega, top = [0.0], 1e3 * np.abs(poles).max()
+    while omega[-1] < top:
+        distance = np.abs(1j * omega[-1] - poles).min()
+        omega.append(omega[-1] + max(_GRID_STEP * distance, 1e-13 * omega[-1]))
+    return np.array(omega)

@@ -1,0 +1,124 @@
+"""The form whose unknowns are the blocks' factors: the rank is exact, the constraints are not."""
+
+import numpy as np
+from scipy import sparse
+
+from rankmin.core import normal
+from rankmin.core.arrays import Array, Matrix, dense, dense_if_cheaper
+from rankmin.core.cellwise import Cellwise
+from rankmin.core.chart import Chart
+from rankmin.core.clock import Clock
+from rankmin.core.form import Aim, Merit, State
+from rankmin.core.penalty import Penalty
+from rankmin.core.program import Point, Program
+from rankmin.core.spectrum import Spectrum
+
+
+class Factored:
+    """Least squares in the factors and the extras. Factors are rebalanced after every step."""
+
+    def __init__(self, program: Program, cellwise: Cellwise) -> None:
+        self.program, self.cellwise = program, cellwise
+        self.cones, self.cost = cellwise.cones, cellwise.cost
+        self.charts = [Chart(block, cellwise.centred) for block in cellwise.blocks]
+        self.A = dense_if_cheaper(cellwise.A, small=3e4)
+        self.transposed = self.A.T if sparse.issparse(self.A) else np.ascontiguousarray(self.A.T)
+        self.ends = np.cumsum([len(block.cells) for block in cellwise.blocks], dtype=int)
+
+    def state(self, spectra: tuple[Spectrum, ...], extras: Array) -> State:
+        w = self.cells(spectra, extras)
+        ranks = np.concatenate([np.zeros(0, int), *(factored.ranks for factored in spectra)])
+        return State(extras, spectra, ranks, self.cellwise.b - self.A @ w, float(self.cost @ w))
+
+    def cells(self, spectra: tuple[Spectrum, ...], extras: Array) -> Array:
+        pairs = zip(self.cellwise.blocks, spectra, strict=True)
+        return np.concatenate([*(block.sample(factored) for block, factored in pairs), extras])
+
+    def place(self, point: Point, ranks: Array) -> State:
+        wanted = zip(self.program.spectra(point), self.program.by_block(ranks), strict=True)
+        spectra = tuple(factored.truncated(own) for factored, own in wanted)
+        state = self.state(spectra, point.x[self.cellwise.extras])
+        return self.move(state, np.zeros(self._size(state))) if self.cellwise.centred else state
+
+    def point(self, state: State) -> Point:
+        pairs = zip(self.program.blocks, state.spectra, strict=True)
+        w = np.concatenate([*(block.sample(factored) for block, factored in pairs), state.free])
+        return Point(self.cellwise.solved @ w + self.cellwise.constant, state.spectra)
+
+    def merit(self, state: State, aim: Aim) -> Merit:
+        penalty = aim.penalty(self.cones, state.slack)
+        value = penalty.value + aim.cost * state.cost
+        for factored, pull in zip(state.spectra, aim.pull or (), strict=False):
+            value += float((factored.values * pull[:, : factored.width]).sum())
+        return Merit(value, penalty)
+
+    def slopes(self, penalty: Penalty, aim: Aim) -> list[Array]:
+        """The merit's gradient in each block's cells, then in the extras."""
+        slope = -(self.transposed @ penalty.gradient)
+        return np.split(slope + aim.cost * self.cost if aim.cost else slope, self.ends)
+
+    def model(
+        self, state: State, aim: Aim, merit: Merit, clock: Clock
+    ) -> tuple[Array, normal.Solve]:
+        pairs = list(zip(self.charts, state.spectra, strict=True))
+        slopes = self.slopes(merit.penalty, aim)
+        parts = [chart.derivative(factored) for chart, factored in pairs]
+        if len(state.free):
+            parts.append(sparse.eye_array(len(state.free), format="csr"))
+        derivative = _block_diagonal(parts)
+        gradient = derivative.T @ np.concatenate(slopes)
+        ridge = np.zeros(len(gradient))
+        if aim.pull is not None:
+            pulls = [c.per_unknown(f, p[:, : f.width]) for (c, f), p in zip(pairs, aim.pull, strict=True)]
+            ridge = np.concatenate([*pulls, np.zeros(len(state.free))])
+            gradient += ridge * np.concatenate([*(c.unknowns(f) for c, f in pairs), state.free])
+        bend = None
+        if aim.cost:
+            bends = [c.curvature(f, s) for (c, f), s in zip(pairs, slopes, strict=False)]
+            bend = _block_diagonal([*bends, sparse.csr_array((len(state.free),) * 2)])
+        squares = merit.penalty.hessian(self._jacobian(derivative))
+        alone = len(pairs) == 1 and pairs[0][0].block.count == 1
+        width = max(state.spectra[0].width, 1) if alone else 1
+        width = 1 if len(gradient) % width else width
+        return gradient, normal.choose(squares, ridge, bend, width, clock)
+
+    def _jacobian(self, derivative: Matrix) -> Matrix:
+        if sparse.issparse(self.A):
+            return dense_if_cheaper(self.A @ derivative, small=5e4)
+        if derivative.shape[0] * derivative.shape[1] <= 3e4:
+            return self.A @ dense(derivative)
+        return (derivative.T @ self.transposed).T
+
+    def _size(self, state: State) -> int:
+        return self.unknown_count(state.ranks)
+
+    def unknown_count(self, ranks: Array) -> int:
+        pairs = zip(self.charts, self.program.by_block(ranks), strict=True)
+        lines = sum(int(own.sum()) * int(c.movable.sum()) // c.block.count for c, own in pairs)
+        return lines + len(self.cellwise.extras)
+
+    def move(self, state: State, step: Array) -> State:
+        spectra, first = [], 0
+        for chart, factored in zip(self.charts, state.spectra, strict=True):
+            last = first + int(chart.in_use(factored).sum())
+            spectra.append(chart.moved(factored, step[first:last]))
+            first = last
+        return self.state(tuple(spectra), state.free + step[first:])
+
+    def work(self, ranks: Array) -> float:
+        size, width = self.unknown_count(ranks), max(int(ranks.max(initial=0)), 1)
+        rows, entries = len(self.cellwise.b), self.cellwise.A.nnz * width
+        solving = min(4e-11 * size**2 * (size / 3 + rows), 4e-7 * min(entries, rows * size))
+        return 1e-3 + 4e-9 * entries + solving + 2e-7 * (rows - self.cones.linear) * width
+
+
+def _block_diagonal(parts: list[Matrix]) -> Matrix:
+    """Like `scipy.sparse.block_diag`, without leaving the CSR format."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = np.cumsum([0, *(part.shape[1] for part in parts)])
+    stored = np.cumsum([0, *(part.nnz for part in parts)])
+    data = np.concatenate([part.data for part in parts])
+    indices = np.concatenate([p.indices + first for p, first in zip(parts, columns, strict=False)])
+    ends = np.concatenate([[0], *(p.indptr[1:] + n for p, n in zip(parts, stored, strict=False))])
+    return sparse.csr_array((data, indices, ends), shape=(len(ends) - 1, columns[-1]))

@@ -1,0 +1,146 @@
+"""Half the squared distance from a slack vector to a product of cones, and its derivatives."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from rankmin.core import gauges
+from rankmin.core.arrays import (
+    Array,
+    Matrix,
+    adjoint,
+    dense,
+    pack,
+    scaled,
+    triangle_positions,
+    unpack,
+)
+from rankmin.core.cones import Cones
+
+# A Hessian as signed squares: the sum of sign * B.T @ B.
+Squares = list[tuple[float, Matrix]]
+
+_MOST_DENSE_ENTRIES = 3e7
+_NEGLIGIBLE_WEIGHT = 1e-3
+
+
+class Penalty:
+    """The penalty at one slack vector. `gradient` is the part of the slack outside the cones."""
+
+    def __init__(self, cones: Cones, slack: Array) -> None:
+        self.cones, self.slack = cones, slack
+        self.gradient = np.zeros_like(slack)
+        self.gradient[: cones.zero] = slack[: cones.zero]
+        np.minimum(slack[cones.zero : cones.linear], 0, out=self.gradient[cones.zero : cones.linear])
+        self._balls = [self._second_order(rows) for rows in cones.soc_batches]
+        self._spectra = [self._semidefinite(side, rows) for side, rows in cones.psd_batches]
+        self.value = 0.5 * float(self.gradient @ self.gradient)
+        if cones.triples.size:
+            distance, normal = gauges.outside(cones, slack[cones.triples])
+            self.gradient[cones.triples] = distance[:, None] * normal
+            self.value += 0.5 * float(distance @ distance)
+
+    def _second_order(self, rows: Array) -> tuple[Array, Array, Array]:
+        head, tail = self.slack[rows[:, 0]], self.slack[rows[:, 1:]]
+        length = np.linalg.norm(tail, axis=1)
+        polar = (length <= -head) & (head < 0)
+        beside = length > np.abs(head)
+        self.gradient[rows[polar]] = self.slack[rows[polar]]
+        direction = tail[beside] / length[beside, None]
+        excess = (length - head)[beside] / 2
+        self.gradient[rows[beside, 0]] = -excess
+        self.gradient[rows[beside, 1:]] = excess[:, None] * direction
+        return polar, beside, direction
+
+    def _semidefinite(self, side: int, rows: Array) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(unpack(self.slack[rows], side))
+        self.gradient[rows] = pack((vectors * np.minimum(values, 0)[:, None]) @ adjoint(vectors))
+        return values, vectors
+
+    def hessian(self, jacobian: Matrix) -> Squares:
+        """The Gauss-Newton Hessian in unknowns that move the slack by `jacobian`."""
+        cones = self.cones
+        weights = np.zeros(cones.size)
+        weights[: cones.zero] = 1
+        weights[cones.zero : cones.linear] = self.slack[cones.zero : cones.linear] < 0
+        squares: Squares = []
+        for rows, (polar, beside, direction) in zip(cones.soc_batches, self._balls, strict=True):
+            weights[rows[polar]] = 1
+            if beside.any():
+                rows = rows[beside]
+                length = np.linalg.norm(self.slack[rows[:, 1:]], axis=1)
+                bend = (1 - self.slack[rows[:, 0]] / length) / 2
+                weights[rows[:, 1:]] = bend[:, None]
+                normal = np.column_stack([-np.ones(len(rows)), direction]) / np.sqrt(2)
+                radial = np.sqrt(bend)[:, None] * direction
+                squares.append((1, _combine(normal, rows, jacobian)))
+                squares.append((-1, _combine(radial, rows[:, 1:], jacobian)))
+        for (_, rows), (values, vectors) in zip(cones.psd_batches, self._spectra, strict=True):
+            if (values[:, 0] < 0).any():
+                squares.append((1, _semidefinite_rows(rows, values, vectors, jacobian)))
+        if cones.triples.size:
+            squares += self._gauge_rows(jacobian)
+        active = np.flatnonzero(weights)
+        if len(active) < cones.size:
+            jacobian = jacobian[active]
+        if cones.soc:
+            jacobian = scaled(jacobian, np.sqrt(weights[active]))
+        return [(1, jacobian), *squares]
+
+    def _gauge_rows(self, jacobian: Matrix) -> Squares:
+        points = self.slack[self.cones.triples]
+        step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) + 1e-100
+        probes = points + np.vstack([np.zeros(3), np.eye(3)])[:, None] * step
+        distance, normal = gauges.outside(self.cones, probes)
+        out = distance[0] > 0
+        gradient = distance[..., None] * normal
+        bend = ((gradient[1:] - gradient[0]) / step).transpose(1, 0, 2)[out]
+        # Differences across the boundary miss the normal's own square, which is always there.
+        square = normal[0, out, :, None] * normal[0, out, None, :]
+        bend = np.where((distance[:, out] > 0).all(axis=0)[:, None, None], bend, square)
+        values, vectors = np.linalg.eigh((bend + adjoint(bend)) / 2)
+        roots = adjoint(vectors * np.sqrt(np.clip(values, 0, 1e3))[:, None]).reshape(-1, 3)
+        return [(1, _combine(roots, np.repeat(self.cones.triples[out], 3, axis=0), jacobian))]
+
+
+def _combine(coefficients: Array, rows: Array, jacobian: Matrix) -> Matrix:
+    """One linear combination of the Jacobian's rows per line of the two tables."""
+    count, length = rows.shape
+    pattern = (coefficients.ravel(), rows.ravel(), length * np.arange(count + 1))
+    combined = sparse.csr_array(pattern, shape=(count, jacobian.shape[0])) @ jacobian
+    return dense(combined) if count <= 4 else combined
+
+
+def _semidefinite_rows(rows: Array, values: Array, vectors: Array, jacobian: Matrix) -> Matrix:
+    """Rows `sqrt(weight) * v_i' dS v_j`, for each negative eigenvalue i and every j."""
+    cone, which = np.nonzero(values < 0)
+    side, unknowns = values.shape[1], jacobian.shape[1]
+    own, others = values[cone, which, None], values[cone]
+    weight = np.where(others < 0, 1.0, 2 * own / (own - np.maximum(others, 0)))
+    if len(cone) * side * max(side, unknowns) > _MOST_DENSE_ENTRIES:
+        return _semidefinite_operator(rows, vectors, (cone, which), np.sqrt(weight), jacobian)
+    position, scale = triangle_positions(side)
+    coefficients = vectors[cone, :, which][:, None, :] * scale
+    touched = rows[cone, :1, None] + position
+    halves = _combine(coefficients.reshape(-1, side), touched.reshape(-1, side), jacobian)
+    turn = adjoint(vectors[cone]) * np.sqrt(weight)[:, :, None]
+    turned = turn @ dense(halves).reshape(len(cone), side, unknowns)
+    return turned[weight > _NEGLIGIBLE_WEIGHT]
+
+
+def _semidefinite_operator(
+    rows: Array, vectors: Array, negative: tuple[Array, Array], roots: Array, jacobian: Matrix
+) -> LinearOperator:
+    side = vectors.shape[1]
+    moved = jacobian[rows.ravel()]
+
+    def forward(step: Array) -> Array:
+        change = unpack((moved @ step).reshape(rows.shape), side)
+        return ((adjoint(vectors) @ change @ vectors)[negative] * roots).ravel()
+
+    def backward(image: Array) -> Array:
+        inner = np.zeros_like(vectors)
+        inner[negative] = image.reshape(roots.shape) * roots
+        return moved.T @ pack(vectors @ (inner + adjoint(inner)) @ adjoint(vectors) / 2).ravel()
+
+    return LinearOperator((roots.size, jacobian.shape[1]), forward, backward, dtype=float)

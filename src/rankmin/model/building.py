@@ -1,0 +1,109 @@
+"""Turn an objective and constraints into a program, reading every Parameter now."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from rankmin.core.blocks import Block
+from rankmin.core.prepare import prepare
+from rankmin.core.program import Limit, Program
+from rankmin.errors import InputError
+from rankmin.model.lowering import AffineMap, lower
+from rankmin.model.terms import RankBound, RankSum, Term, wrong_sign
+
+MOST_ENTRIES = 25_000_000
+
+
+@dataclass(frozen=True)
+class Model:
+    """A program, with the CVXPY objects that it came from and the variables' affine maps."""
+
+    program: Program
+    terms: list[Term]
+    cost: Any
+    constraints: list[cp.Constraint]
+    variables: list[cp.Variable]
+    maps: list[AffineMap]
+
+
+def build(minimized: RankSum, bounds: list[RankBound], constraints: list[cp.Constraint]) -> Model:
+    sums = [minimized, *(bound.excess for bound in bounds)]
+    terms = list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
+    weights = _weights(minimized, terms)
+    limits = tuple(Limit(_weights(b.excess, terms), -_number(b.excess.rest)) for b in bounds)
+    cost = minimized.rest if isinstance(minimized.rest, cp.Expression) else cp.Constant(minimized.rest)
+    expressions = [term.expression for term in terms]
+    holders = [cost, *expressions, *constraints]
+    variables = list({v.id: v for holder in holders for v in holder.variables()}.values())
+    _refuse_unsupported(holders, variables, expressions)
+
+    distinct = list({id(e): e for e in [*expressions, *variables]}.values())
+    lowered = lower(constraints, cost, distinct)
+    map_of = {id(e): affine for e, affine in zip(distinct, lowered.maps, strict=True)}
+    blocks = []
+    for number, term in enumerate(terms):
+        affine, size = map_of[id(term.expression)], term.expression.size
+        shape = (size, 1, 1) if term.counts_entries or size == 1 else (1, *term.expression.shape)
+        blocks.append(Block.of_entries(shape, affine.F, affine.g, number))
+    unknowns = lowered.A.shape[1]
+    program = Program(
+        A=lowered.A,
+        b=lowered.b,
+        cones=lowered.cones,
+        blocks=tuple(blocks),
+        weights=weights,
+        cost=lowered.cost,
+        basis=sparse.eye_array(unknowns, format="csr"),
+        origin=np.zeros(unknowns),
+        offset=lowered.offset,
+        limits=limits,
+    )
+    maps = [map_of[id(variable)] for variable in variables]
+    return Model(prepare(program), terms, cost, constraints, variables, maps)
+
+
+def _weights(ranks: RankSum, terms: list[Term]) -> np.ndarray:
+    place = {term.key: number for number, term in enumerate(terms)}
+    weights = np.zeros(len(terms))
+    for weight, term in ranks.terms:
+        if _number(weight) < 0:
+            raise InputError(wrong_sign(term, "the weight's value"))
+        weights[place[term.key]] += _number(weight)
+    return weights
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, cp.Expression):
+        _require_values([value])
+        value = value.value
+    number = float(np.asarray(value).item())
+    if not np.isfinite(number):
+        raise InputError(f"weights and bounds of ranks must be finite, not {number}")
+    return number
+
+
+def _require_values(holders: list[Any]) -> None:
+    for parameter in (p for holder in holders for p in holder.parameters()):
+        if parameter.value is None:
+            raise InputError(f"the Parameter {parameter.name()} has no value: set its .value first")
+
+
+def _refuse_unsupported(
+    holders: list[Any], variables: list[cp.Variable], expressions: list[cp.Expression]
+) -> None:
+    _require_values(holders)
+    for variable in variables:
+        if variable.attributes["boolean"] or variable.attributes["integer"]:
+            raise InputError(
+                f"{variable.name()} is a boolean or integer variable, which is not convex: use a "
+                "continuous one, with rm.Lift for 0/1 values"
+            )
+    for expression in [*expressions, *variables]:
+        if not 0 < expression.size <= MOST_ENTRIES:
+            raise InputError(
+                f"an expression of shape {expression.shape} is outside the limit of 1 to "
+                f"{MOST_ENTRIES:,} entries; rm.complete and rm.embed handle larger matrices"
+            )

@@ -1,0 +1,260 @@
+"""Rank terms, and the objectives and bounds that are written with them."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from scipy import sparse
+
+from rankmin.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The rank of an affine matrix, or the number of its nonzero entries."""
+
+    expression: cp.Expression
+    counts_entries: bool
+
+    @property
+    def key(self) -> tuple[int, bool]:
+        return id(self.expression), self.counts_entries
+
+    def __str__(self) -> str:
+        return f"{'card' if self.counts_entries else 'rank'}({self.expression})"
+
+
+class RankSum(cp.Parameter):
+    """Weighted rank terms plus a CVXPY expression, built by arithmetic on `rank` and `card`.
+
+    It poses as a Parameter without a value, because a CVXPY expression on the left of an operator
+    accepts nothing but its own kind. `as_rank_sum` picks such an expression apart again.
+    """
+
+    def __init__(self, terms: tuple[tuple[Any, Term], ...] = (), rest: Any = 0) -> None:
+        super().__init__()
+        self.terms, self.rest = terms, rest
+
+    def name(self) -> str:
+        parts = [str(t) if _is_number(w) and w == 1 else f"{w} * {t}" for w, t in self.terms]
+        return " + ".join(parts if _is_zero(self.rest) else [*parts, str(self.rest)])
+
+    def __add__(self, other: Any) -> "RankSum":
+        other = as_rank_sum(other)
+        return RankSum(self.terms + other.terms, self.rest + other.rest)
+
+    def __radd__(self, other: Any) -> "RankSum":
+        return as_rank_sum(other) + self
+
+    def __mul__(self, weight: Any) -> "RankSum":
+        _require_constant(weight, "a rank term can only be multiplied by a number or a Parameter")
+        terms = tuple((weight * own, term) for own, term in self.terms)
+        return RankSum(terms, 0 if _is_zero(self.rest) else weight * self.rest)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "RankSum":
+        _require_constant(divisor, "a rank term can only be divided by a number or a Parameter")
+        if _is_zero(divisor):
+            raise InputError("a rank term is divided by zero")
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "RankSum":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "RankSum":
+        return self + -as_rank_sum(other)
+
+    def __rsub__(self, other: Any) -> "RankSum":
+        return -self + other
+
+    def __le__(self, most: Any) -> "RankBound":
+        difference = self - most
+        _require_constant(
+            difference.rest, "bound ranks by a number or a Parameter, as in rank(X) <= 2"
+        )
+        require_positive(difference, "a bound")
+        return RankBound(difference)
+
+    def __ge__(self, least: Any) -> NoReturn:
+        raise InputError(
+            "a rank cannot be bounded from below, because almost any small change raises it: "
+            "write rank(X) <= r, or minimize rank(X)"
+        )
+
+    __gt__ = __ge__
+
+    def __lt__(self, most: Any) -> NoReturn:
+        raise InputError("strict bounds are not supported: for rank(X) < r write rank(X) <= r - 1")
+
+    def __eq__(self, other: Any) -> NoReturn:
+        raise InputError("a rank cannot be fixed exactly: write rank(X) <= r")
+
+    __ne__ = __eq__
+    __hash__ = object.__hash__
+
+    __repr__ = name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankBound:
+    """The constraint `excess <= 0`."""
+
+    excess: RankSum
+
+    def __bool__(self) -> NoReturn:
+        raise InputError("a rank bound is a constraint, not a truth value: write rank(X) <= r alone")
+
+    def __repr__(self) -> str:
+        return f"{RankSum(self.excess.terms)} <= {-self.excess.rest}"
+
+
+class Minimize:
+    """The objective of least value.
+
+    Args:
+        objective: Rank terms with positive weights, a convex CVXPY expression, their sum, or 0.
+    """
+
+    sign = 1
+
+    def __init__(self, objective: Any) -> None:
+        self.objective = as_rank_sum(objective)
+        self.minimized = self.objective if self.sign > 0 else -self.objective
+        name = type(self).__name__
+        require_positive(self.minimized, name)
+        cost = self.minimized.rest
+        if isinstance(cost, cp.Expression) and not cost.is_convex():
+            shape = "convex" if self.sign > 0 else "concave"
+            raise InputError(f"{name} needs a cost that is {shape} by CVXPY's rules (DCP)")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.objective})"
+
+
+class Maximize(Minimize):
+    """The objective of greatest value.
+
+    Args:
+        objective: A concave CVXPY expression, less any rank terms.
+    """
+
+    sign = -1
+
+
+def rank(matrix: Any) -> RankSum:
+    """The rank of a matrix, to minimize or to bound from above.
+
+    Args:
+        matrix: Any affine CVXPY matrix, real or complex. It is not assumed to be semidefinite.
+    """
+    expression = _affine(matrix, "rank")
+    if expression.ndim == 1 and expression.size > 1:
+        raise InputError(
+            "rank needs a matrix, and this is a vector: write card(x) to count its nonzeros"
+        )
+    if expression.ndim > 2:
+        raise InputError(f"rank needs a matrix, and this has shape {expression.shape}")
+    return RankSum(((1, Term(expression, False)),))
+
+
+def card(vector: Any) -> RankSum:
+    """The number of nonzero entries, to minimize or to bound from above.
+
+    Args:
+        vector: Any affine CVXPY expression, real or complex.
+    """
+    return RankSum(((1, Term(_affine(vector, "card"), True)),))
+
+
+def as_rank_sum(value: Any) -> RankSum:
+    if isinstance(value, RankSum):
+        return value
+    if _is_number(value):
+        return RankSum((), float(value))
+    if not isinstance(value, cp.Expression):
+        raise InputError(
+            f"expected rank terms, a number or a CVXPY scalar, not {type(value).__name__}"
+        )
+    if value.size != 1 or value.is_complex():
+        raise InputError("a cost must be a real scalar: apply cp.sum, cp.norm or cp.real to it")
+    if not holds_ranks(value):
+        return RankSum((), cp.sum(value) if value.ndim else value)
+    if isinstance(value, AddExpression):
+        return sum(map(as_rank_sum, value.args), RankSum())
+    if isinstance(value, NegExpression):
+        return -as_rank_sum(value.args[0])
+    if isinstance(value, DivExpression):
+        return as_rank_sum(value.args[0]) / _plain(value.args[1])
+    if isinstance(value, MulExpression):
+        weight, ranks = sorted(value.args, key=holds_ranks)
+        return as_rank_sum(ranks) * _plain(weight)
+    raise InputError(
+        "rank terms cannot go inside a CVXPY function: only add them, weight them, and use the "
+        "built-in sum"
+    )
+
+
+def holds_ranks(value: Any) -> bool:
+    """Whether a CVXPY expression or constraint has swallowed a rank term."""
+    return any(isinstance(parameter, RankSum) for parameter in value.parameters())
+
+
+def _plain(weight: cp.Expression) -> Any:
+    return weight.value.item() if isinstance(weight, cp.Constant) else weight
+
+
+def require_positive(ranks: RankSum, place: str) -> None:
+    """Refuse weights known to be negative. A Parameter's is checked when it is read."""
+    for weight, term in ranks.terms:
+        if _is_number(weight) and not 0 <= weight < np.inf:
+            raise InputError(wrong_sign(term, place))
+
+
+def wrong_sign(term: Term, place: str) -> str:
+    return (
+        f"{place} would push {term} up, and ranks can only be pushed down: use a finite, positive "
+        "weight, as in Minimize(cost + rank(X)), Maximize(gain - rank(X)) or rank(X) <= r"
+    )
+
+
+def _affine(value: Any, name: str) -> cp.Expression:
+    if not isinstance(value, cp.Expression):
+        try:
+            constant = value if sparse.issparse(value) else np.asarray(value) * 1.0
+        except (TypeError, ValueError):
+            constant = None
+        if constant is None or constant.dtype.kind not in "fc":
+            raise InputError(
+                f"{name} needs a CVXPY expression or an array; join a list of expressions with cp.bmat"
+            )
+        value = cp.Constant(constant)
+    if not value.is_affine() or holds_ranks(value):
+        raise InputError(
+            f"{name} needs an expression that is affine in the variables; for a product such as "
+            "x @ x.T, make the product a variable and bound its rank"
+        )
+    return value
+
+
+def _require_constant(value: Any, message: str) -> None:
+    if isinstance(value, cp.Expression):
+        if value.size != 1 or not value.is_constant() or value.is_complex() or holds_ranks(value):
+            raise InputError(message)
+    elif not _is_number(value):
+        raise InputError(message)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.shape == () and value.dtype.kind in "iuf"
+    return isinstance(value, Real)
+
+
+def _is_zero(value: Any) -> bool:
+    return _is_number(value) and value == 0

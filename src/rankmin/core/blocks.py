@@ -62,6 +62,10 @@ class Block:
         return self.kind is not Kind.GENERAL
 
     @property
+    def is_psd(self) -> bool:
+        return self.kind is Kind.PSD
+
+    @property
     def is_scalar(self) -> bool:
         return self.shape[1:] == (1, 1)
 

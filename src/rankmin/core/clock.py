@@ -32,6 +32,9 @@ class Clock:
         """A part of the time left, as the `time_limit` of an inner solve."""
         return None if self.limit == math.inf else fraction * self.left
 
+    def extend(self, seconds: float) -> None:
+        self.limit += seconds
+
     def check(self) -> None:
         if self.elapsed >= self.limit:
             raise OutOfTime

@@ -1,14 +1,12 @@
 """The native numerics of one program: its two forms, and the choice between them."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from rankmin.core import annealing
-from rankmin.core.arrays import Array, peak
+from rankmin.core import spectrum
+from rankmin.core.arrays import Array, gaussian, peak
 from rankmin.core.cellwise import Cellwise, restate
-from rankmin.core.clock import Clock
 from rankmin.core.factored import Factored
 from rankmin.core.form import Form
 from rankmin.core.program import Point, Program
@@ -48,7 +46,7 @@ class Engine:
             return False
         lines = sum(block.count * sum(block.shape[1:]) for block in program.blocks)
         moving = sum(np.count_nonzero(np.diff(block.F.indptr)) for block in program.blocks)
-        used = len(np.unique(np.concatenate([block.F.indices for block in program.blocks])))
+        used = int(self._in_blocks.sum())
         fixed = sum(len(block.g) for block in program.blocks) - moving
         return lines * program.size <= 2e7 and (used < moving or 4 * fixed > moving)
 
@@ -69,26 +67,54 @@ class Engine:
         empty = (block.random(np.zeros(block.count, int), 1.0, rng) for block in self.program.blocks)
         return Point(np.zeros(self.program.size), tuple(empty))
 
-    def anneal(
-        self, form: Form, start: Point, rate: float, clock: Clock, rng: np.random.Generator
-    ) -> Iterator[annealing.Stage]:
-        if isinstance(form, Trailing):
-            return annealing.anneal_trailing(form, start, rate, clock)
-        return annealing.anneal_factored(self.factored, start, rate, clock, rng)
-
     def random(self, ranks: Array, near: Point, rng: np.random.Generator) -> Point:
-        """A random point with these ranks, as large as `near`, whose other unknowns it keeps."""
-        program, spectra = self.program, []
+        """A random point for these ranks, as large as `near`. Unknowns outside the blocks stay."""
+        program = self.program
+        if isinstance(self.form(ranks), Trailing):
+            size = np.sqrt(np.mean(near.x[self._in_blocks] ** 2)) or 1.0
+            return Point(np.where(self._in_blocks, size * rng.standard_normal(program.size), near.x))
+        spectra = []
         pairs = zip(program.blocks, program.spectra(near), program.by_block(ranks), strict=True)
         for block, known, own in pairs:
             sizes = np.linalg.norm(known.values, axis=1)
             sizes = np.where(sizes > 0, sizes, peak(sizes) or 1.0)
             spectra.append(block.random(own, sizes / np.sqrt(np.maximum(own, 1)), rng))
-        x, free = near.x.copy(), np.zeros(program.size)
-        if self.form(ranks) is not self.__dict__.get("trailing"):
-            return Point(x, tuple(spectra))
-        moved = np.zeros(program.size, bool)
-        for block in program.blocks:
-            moved[block.F.indices] = True
-        size = np.sqrt(np.mean(x[moved] ** 2)) or 1.0
-        return Point(np.where(moved, size * rng.standard_normal(len(free)), x))
+        return Point(near.x, tuple(spectra))
+
+    def mixed(self, ranks: Array, point: Point, rng: np.random.Generator) -> Point:
+        """A point of these ranks whose columns are random mixtures of another point's."""
+        spectra = []
+        pairs = zip(self.program.blocks, self.program.spectra(point), self.program.by_block(ranks), strict=True)
+        for block, known, own in pairs:
+            width = int(own.max())
+            mix = gaussian(rng, (block.count, known.width, width), block.is_complex) / np.sqrt(max(width, 1))
+            left, right = (factor @ mix for factor in known.factors())
+            signs = np.pad(known.signs, ((0, 0), (0, width)), constant_values=1)[:, :width]
+            spectra.append(spectrum.of_factors(left, signs, right, block.kind).truncated(own))
+        return Point(point.x, tuple(spectra))
+
+    def padded(self, point: Point, ranks: Array, size: float, rng: np.random.Generator) -> Point:
+        """The point with random directions added up to `ranks`, `size` times its smallest."""
+        program, spectra = self.program, []
+        pairs = zip(program.blocks, program.spectra(point), program.by_block(ranks), strict=True)
+        for block, known, own in pairs:
+            known = known.truncated(np.minimum(own, (known.values > 1e-9).sum(axis=1)))
+            smallest = known.values[known.values > 0].min(initial=max(peak(known.values), 1.0))
+            if (own > known.ranks).any():
+                known = known.joined(block.random(own - known.ranks, size * smallest, rng), block.kind)
+            spectra.append(known)
+        return Point(point.x, tuple(spectra))
+
+    def overdetermined(self, ranks: Array) -> bool:
+        """Whether there are more equalities than unknowns at these ranks."""
+        if self.suits_trailing:
+            return False
+        unknowns = self.program.freedom(ranks) + len(self.cellwise.extras)
+        return self.cellwise.cones.zero > unknowns
+
+    @cached_property
+    def _in_blocks(self) -> Array:
+        used = np.zeros(self.program.size, bool)
+        for block in self.program.blocks:
+            used[block.F.indices] = True
+        return used

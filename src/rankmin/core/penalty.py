@@ -25,7 +25,11 @@ _NEGLIGIBLE_WEIGHT = 1e-3
 
 
 class Penalty:
-    """The penalty at one slack vector. `gradient` is the part of the slack outside the cones."""
+    """The penalty at one slack vector.
+
+    `outside` is what the slack must lose to lie in the cones. It is also the `gradient`, except
+    on exponential and power cones.
+    """
 
     def __init__(self, cones: Cones, slack: Array) -> None:
         self.cones, self.slack = cones, slack
@@ -35,8 +39,11 @@ class Penalty:
         self._balls = [self._second_order(rows) for rows in cones.soc_batches]
         self._spectra = [self._semidefinite(side, rows) for side, rows in cones.psd_batches]
         self.value = 0.5 * float(self.gradient @ self.gradient)
+        self.outside = self.gradient
         if cones.triples.size:
             distance, normal = gauges.outside(cones, slack[cones.triples])
+            self.outside = self.gradient.copy()
+            self.outside[cones.triples] = -distance[:, None] * cones.inward[cones.triples]
             self.gradient[cones.triples] = distance[:, None] * normal
             self.value += 0.5 * float(distance @ distance)
 

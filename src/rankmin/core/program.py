@@ -1,6 +1,6 @@
 """A rank problem as sparse cone data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,10 @@ class Limit:
     most: float
 
     def allows(self, ranks: Array) -> bool:
-        return bool(self.weights @ ranks <= self.most + 1e-9 * abs(self.most))
+        return self.allows_sum(float(self.weights @ ranks))
+
+    def allows_sum(self, weighted: float) -> bool:
+        return weighted <= self.most + 1e-9 * abs(self.most)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Program:
     basis: Sparse
     origin: Array
     offset: float = 0.0
-    limits: tuple[Limit, ...] = field(default=())
+    limits: tuple[Limit, ...] = ()
     contradiction: str = ""
 
     @property
@@ -68,6 +71,11 @@ class Program:
     @cached_property
     def term_of_piece(self) -> Array:
         return np.concatenate([np.zeros(0, int), *(block.terms for block in self.blocks)])
+
+    @cached_property
+    def term_sizes(self) -> Array:
+        """How many pieces each term has."""
+        return np.bincount(self.term_of_piece, minlength=len(self.weights))
 
     @cached_property
     def full_ranks(self) -> Array:

@@ -12,7 +12,8 @@ from rankmin.core.prepare import prepare
 from rankmin.core.program import Limit, Program
 from rankmin.errors import InputError
 from rankmin.model.lowering import AffineMap, lower
-from rankmin.model.terms import RankBound, RankSum, Term, wrong_sign
+from rankmin.model.sampled import Sampled
+from rankmin.model.terms import Minimize, RankBound, RankSum, Term, wrong_sign
 
 MOST_ENTRIES = 25_000_000
 
@@ -27,9 +28,17 @@ class Model:
     constraints: list[cp.Constraint]
     variables: list[cp.Variable]
     maps: list[AffineMap]
+    sign: int
+
+    @property
+    def sampled(self) -> dict[int, Sampled]:
+        """The sampled matrices, by the number of their block."""
+        first_terms = (self.terms[block.terms[0]] for block in self.program.blocks)
+        return {number: t.sampled for number, t in enumerate(first_terms) if t.sampled is not None}
 
 
-def build(minimized: RankSum, bounds: list[RankBound], constraints: list[cp.Constraint]) -> Model:
+def build(objective: Minimize, bounds: list[RankBound], constraints: list[cp.Constraint]) -> Model:
+    minimized = objective.minimized
     sums = [minimized, *(bound.excess for bound in bounds)]
     terms = list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
     weights = _weights(minimized, terms)
@@ -46,6 +55,9 @@ def build(minimized: RankSum, bounds: list[RankBound], constraints: list[cp.Cons
     blocks = []
     for number, term in enumerate(terms):
         affine, size = map_of[id(term.expression)], term.expression.size
+        if term.sampled is not None:
+            blocks.append(term.sampled.block(affine, number))
+            continue
         shape = (size, 1, 1) if term.counts_entries or size == 1 else (1, *term.expression.shape)
         blocks.append(Block.of_entries(shape, affine.F, affine.g, number))
     unknowns = lowered.A.shape[1]
@@ -62,7 +74,7 @@ def build(minimized: RankSum, bounds: list[RankBound], constraints: list[cp.Cons
         limits=limits,
     )
     maps = [map_of[id(variable)] for variable in variables]
-    return Model(prepare(program), terms, cost, constraints, variables, maps)
+    return Model(prepare(program), terms, cost, constraints, variables, maps, objective.sign)
 
 
 def _weights(ranks: RankSum, terms: list[Term]) -> np.ndarray:

@@ -12,6 +12,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from scipy import sparse
 
 from rankmin.errors import InputError
+from rankmin.model.sampled import Sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +21,11 @@ class Term:
 
     expression: cp.Expression
     counts_entries: bool
+    sampled: Sampled | None = None
 
     @property
     def key(self) -> tuple[int, bool]:
-        return id(self.expression), self.counts_entries
+        return id(self.sampled or self.expression), self.counts_entries
 
     def __str__(self) -> str:
         return f"{'card' if self.counts_entries else 'rank'}({self.expression})"
@@ -153,6 +155,8 @@ def rank(matrix: Any) -> RankSum:
     Args:
         matrix: Any affine CVXPY matrix, real or complex. It is not assumed to be semidefinite.
     """
+    if isinstance(matrix, Sampled):
+        return RankSum(((1, Term(_affine(matrix.entries, "rank"), False, matrix)),))
     expression = _affine(matrix, "rank")
     if expression.ndim == 1 and expression.size > 1:
         raise InputError(

@@ -1,0 +1,80 @@
+"""The convex set of a program, in the form that a conic solver takes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from rankmin.core.arrays import Array, Sparse, pack, real_embedding, scaled, stack_rows, triangle
+from rankmin.core.blocks import Block
+from rankmin.core.cones import Cones
+from rankmin.core.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexSet:
+    """The x for which `b - A @ x` lies in the cones."""
+
+    A: Sparse
+    b: Array
+    cones: Cones
+
+    @property
+    def size(self) -> int:
+        return int(self.A.shape[1])
+
+    def meet(self, other: "ConvexSet") -> "ConvexSet":
+        """The intersection. The narrower set leaves the other's last unknowns free."""
+        width = max(self.size, other.size)
+        A = stack_rows([_widened(self.A, width), _widened(other.A, width)], width)
+        order = np.argsort(np.r_[_families(self.cones), _families(other.cones)], kind="stable")
+        one, two = self.cones, other.cones
+        cones = Cones(
+            one.zero + two.zero,
+            one.nonneg + two.nonneg,
+            one.soc + two.soc,
+            one.psd + two.psd,
+            one.exp + two.exp,
+            one.power + two.power,
+        )
+        return ConvexSet(A[order], np.r_[self.b, other.b][order], cones)
+
+
+def relaxation(program: Program) -> ConvexSet:
+    """The constraints without the ranks, with a cone for each complete PSD block."""
+    convex = ConvexSet(program.A, program.b, program.cones)
+    for block in program.blocks:
+        if block.is_psd and block.complete:
+            convex = convex.meet(semidefinite(block))
+    return convex
+
+
+def constrained(program: Program, more: ConvexSet) -> Program:
+    """The program with more constraints on the same unknowns."""
+    both = ConvexSet(program.A, program.b, program.cones).meet(more)
+    return replace(program, A=both.A, b=both.b, cones=both.cones)
+
+
+def semidefinite(block: Block) -> ConvexSet:
+    """Where each piece of a symmetric block is PSD. A complex piece takes a cone twice its side."""
+    count, side, _ = block.shape
+    constant, entries = block.spread(block.g), block.entry_map
+    place = np.arange(count * side * side).reshape(block.shape)
+    if block.is_complex:
+        entries = stack_rows([entries.real, entries.imag, -entries.imag], entries.shape[1])
+        place = np.block([[place, place + 2 * place.size], [place + place.size, place]])
+        constant, side = real_embedding(constant), 2 * side
+    rows, columns, scale = triangle(side)
+    A = scaled(entries[place[:, rows, columns].ravel()], -np.tile(scale, count))
+    A.eliminate_zeros()
+    return ConvexSet(A, pack(constant).ravel(), Cones(psd=(side,) * count))
+
+
+def _widened(matrix: Sparse, width: int) -> Sparse:
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+
+
+def _families(cones: Cones) -> Array:
+    """For each row, the number of its kind of cone."""
+    counts = [cones.zero, cones.nonneg, len(cones.soc), len(cones.psd), cones.exp, len(cones.power)]
+    return np.repeat(np.arange(6), counts)[cones.cone_of_row]

@@ -1,0 +1,33 @@
+"""The default method: bound, anneal, and search the ranks with Newton steps."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from rankmin.core.bounds import rank_floor
+from rankmin.errors import InputError
+from rankmin.methods.costs import CostSearch
+from rankmin.methods.descent import Descent
+from rankmin.methods.guides import guides
+from rankmin.methods.search import Search
+
+
+@dataclass(frozen=True)
+class Auto:
+    """The native engine.
+
+    Attributes:
+        effort: A factor on the work spent on ranks that keep failing.
+    """
+
+    name: ClassVar[str] = "auto"
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.effort < float("inf"):
+            raise InputError(f"effort must be a positive number, not {self.effort!r}")
+
+    def run(self, search: Search) -> None:
+        search.raise_floor(rank_floor(search.program, search.clock))
+        if not search.finished:
+            kind = CostSearch if search.program.has_cost else Descent
+            kind(search, self.effort, guides(search.engine)).run()

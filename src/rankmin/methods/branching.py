@@ -1,0 +1,91 @@
+"""Branch and bound over which entries are zero, for programs whose terms are all `card`."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from rankmin.core.arrays import Array, stack_rows
+from rankmin.core.cones import Cones
+from rankmin.core.program import Point
+from rankmin.core.relaxation import ConvexSet
+from rankmin.core.status import Status
+from rankmin.methods import conic
+from rankmin.methods.search import Search, gap
+
+_NONZERO = 1e-6
+
+
+@dataclass(order=True)
+class _Node:
+    """Some entries are paid for, and some are held at zero. No point in it beats `bound`."""
+
+    bound: float
+    number: int
+    paid: Array = field(compare=False)
+    zero: Array = field(compare=False)
+
+
+def branch(search: Search, most_work: float) -> Iterator[Point]:
+    """Yield promising points for the caller to make exact, and raise the bound on the objective."""
+    program, numbers = search.program, count()
+    F = stack_rows([block.F for block in program.blocks], program.size)
+    g = np.concatenate([block.g for block in program.blocks])
+    firsts = np.cumsum([0, *(block.count for block in program.blocks)])
+    piece = np.concatenate([b.places[0] + k for b, k in zip(program.blocks, firsts, strict=False)])
+    none = np.zeros(firsts[-1], bool)
+    waiting = [_Node(search.found.value_bound, next(numbers), search.floor.pieces > 0, none)]
+    unresolved = np.inf
+
+    def beaten(bound: float) -> bool:
+        best = search.best
+        return best is not None and bound >= best.value - gap(program, best.value) / 2
+
+    for _ in range(int(most_work / (2e-3 + conic.work(search.convex, search.solver)))):
+        if not waiting or beaten(waiting[0].bound):
+            break
+        node = heapq.heappop(waiting)
+        zero = node.zero | (~node.paid & ~_affordable(search, node.paid))
+        rows = zero[piece]
+        convex = search.convex.meet(ConvexSet(F[rows], -g[rows], Cones(zero=int(rows.sum()))))
+        solution = conic.Conic(convex, search.solver, accuracy=1e-9).solve(program.cost, search.clock)
+        if solution.status is Status.INFEASIBLE:
+            continue
+        if solution.x is None or not solution.status.verified:
+            unresolved = min(unresolved, node.bound)
+            continue
+        cost, paid = solution.bound + program.offset, node.paid.copy()
+        sizes = np.sqrt(np.bincount(piece, (F @ solution.x + g) ** 2)) * ~zero
+        used = paid | (sizes > _NONZERO)
+        if search.admits(used.astype(int)) and not beaten(cost + program.piece_weights @ used):
+            yield Point(solution.x)
+        # Pay for the largest entries in turn; each one's other branch holds it at zero.
+        for entry in (k for k in np.argsort(-sizes) if not paid[k] and not zero[k]):
+            bound = max(node.bound, cost + float(program.piece_weights @ paid))
+            if beaten(bound):
+                break
+            if not _affordable(search, paid)[entry]:
+                heapq.heappush(waiting, _Node(bound, next(numbers), paid, zero))
+                break
+            held = zero.copy()
+            held[entry] = True
+            heapq.heappush(waiting, _Node(bound, next(numbers), paid.copy(), held))
+            paid[entry] = True
+        else:
+            unresolved = min(unresolved, max(node.bound, cost + float(program.piece_weights @ paid)))
+    lowest = min([unresolved, *(node.bound for node in waiting[:1])])
+    if search.best is not None:
+        # What was pruned may have been better by less than the gap.
+        search.raise_value_bound(min(lowest, search.best.value - gap(program, search.best.value) / 2))
+    elif lowest == np.inf and not search.refusals:
+        search.prove(Status.INFEASIBLE, "every choice of nonzero entries was ruled out")
+
+
+def _affordable(search: Search, paid: Array) -> Array:
+    """Marks the entries that the limits leave room for, beside those paid for."""
+    room = np.ones(len(paid), bool)
+    for limit in search.program.piece_limits:
+        room &= limit.weights @ paid + limit.weights <= limit.most * (1 + 1e-9)
+    return room

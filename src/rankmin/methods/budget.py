@@ -1,0 +1,27 @@
+"""When to give up on ranks that keep failing."""
+
+import numpy as np
+
+
+class Budget:
+    """Counts nominal seconds, never real ones, so that a seed gives one answer on any machine.
+
+    Args:
+        work: The nominal seconds to spend at most.
+        repeats: Give up sooner, once this many tries have ended at the same lowest value.
+        tolerance: The relative difference below which two values are the same.
+    """
+
+    def __init__(self, work: float, repeats: float, tolerance: float) -> None:
+        self.left, self.repeats, self.tolerance = work, repeats, tolerance
+        self.values: list[float] = []
+
+    def spend(self, work: float, value: float) -> None:
+        self.left -= work
+        self.values.append(value)
+
+    @property
+    def exhausted(self) -> bool:
+        lowest = min(self.values, default=np.inf)
+        alike = sum(value <= lowest + self.tolerance * abs(lowest) for value in self.values)
+        return self.left <= 0 or (lowest < np.inf and alike >= self.repeats)

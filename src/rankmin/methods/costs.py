@@ -1,0 +1,238 @@
+"""The search for a low cost under rank limits, or with a price on the ranks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from rankmin.core.allocation import above, allocate, at_most
+from rankmin.core.arrays import Array
+from rankmin.core.lagrangian import minimize
+from rankmin.core.program import Limit, Point
+from rankmin.core.status import Status
+from rankmin.methods import levels, relaxing
+from rankmin.methods.branching import branch
+from rankmin.methods.budget import Budget
+from rankmin.methods.descent import Descent
+from rankmin.methods.guides import Guide
+from rankmin.methods.restarts import in_order
+from rankmin.methods.search import Search
+from rankmin.methods.tactics import Reached, Trial
+
+_USUAL_WORK = 1.5  # nominal seconds of restarts
+_QUICK_RELAXATION = 1.0
+
+
+@dataclass(frozen=True)
+class Local:
+    """A local minimum, its objective (infinite if it is not feasible), and the way to widen it."""
+
+    reached: Reached
+    value: float
+    wider: Point
+
+
+def optimized(stage: str, trial: Trial, weight: float = 0.1, work: float = 0.0) -> Local:
+    engine, ranks = trial.engine, trial.ranks
+    form, program = engine.form(ranks), engine.program
+    start = form.place(engine.padded(trial.source, ranks, 0.01, trial.rng), ranks)
+    found = minimize(form, start, trial.clock, trial.rng, weight)
+    end, work = found.outcome, work + found.steps * form.work(ranks)
+    reached = Reached(stage, form.point(end.state), ranks, end.residual, end.converged, work)
+    value = program.cost @ reached.point.x + program.offset + program.piece_weights @ ranks
+    return Local(reached, float(value) if end.converged else np.inf, found.wider)
+
+
+class CostSearch:
+    """The relaxation gives a bound and a start; local minima are then widened, cut and restarted."""
+
+    def __init__(self, search: Search, effort: float, guides: Sequence[Guide] = ()) -> None:
+        self.search, self.effort, self.guides = search, effort, guides
+        self.engine, self.program = search.engine, search.program
+        self.relaxed: Point | None = None
+        self.leader: Local | None = None
+        self.work = 0.0
+        self._relaxation: Status | None = None
+
+    def run(self) -> None:
+        search = self.search
+        for start in search.starts:
+            self._from(start, "start", weight=0.01)
+        # A slow relaxation waits until there is an answer, which a cheaper proof may settle.
+        quick = not self.program.limits or relaxing.affordable(search, _QUICK_RELAXATION)
+        steps = [self._relax] if quick else [self._grow, self._bound, self._relax]
+        steps += [self._grow, self._reach, self._bound, self._exchange, self._branch]
+        for step in [*steps, self._restart, self._exchange, self._undercut, self._bound]:
+            if not search.finished:
+                step()
+        if not search.finished and self._relaxation is Status.UNBOUNDED:
+            levels.prove_unbounded(search, self.effort)
+
+    def _trial(self, source: Point, ranks: Array, *keys: int) -> Trial:
+        search = self.search
+        limits, rng = list(self.program.piece_limits), search.rng(int(ranks.sum()), *keys)
+        return Trial(self.engine, search.clock, source, ranks, limits, search.floor.pieces, rng)
+
+    def _allocated(self, source: Point, *more: Limit, grow: bool = False) -> Array | None:
+        limits, spectra = [*self.search.limits(), *more], self.program.spectra(source)
+        return allocate(self.program, spectra, self.search.floor.pieces, limits, grow=grow)
+
+    def _take(self, local: Local) -> bool:
+        search, reached = self.search, local.reached
+        self.work += reached.work
+        if not reached.converged:
+            if np.isfinite(reached.residual):
+                search.note(reached.stage, reached.ranks, reached.residual, reached.point)
+            return False
+        better = search.offer(reached.point, reached.stage, local.value)
+        if better:
+            self.leader = local
+        if search.repaired:
+            start, search.repaired = search.repaired[-1], []
+            if reached.stage != "repair":
+                better = self._take(optimized("repair", self._trial(start, reached.ranks), 0.01))
+        return better
+
+    def _from(self, point: Point, stage: str, weight: float) -> None:
+        """The local minimum near a point, at the ranks that it has or else at those allowed."""
+        if self.search.finished:
+            return
+        spectra = self.program.spectra(point)
+        self.search.offer(point, stage)
+        for level in (1e-5, 1e-9):
+            kept = tuple(factored.truncated(above((factored,), level)) for factored in spectra)
+            ranks = self._allocated(Point(point.x, kept))
+            if ranks is None or self.search.finished:
+                return
+            trial = self._trial(Point(point.x, spectra), ranks)
+            if (ranks == above(spectra, level)).all():
+                exact = trial.newton(stage, trial.source, inset=0.01)
+                self._take(Local(exact, float(self.program.cost @ exact.point.x), trial.source))
+            if not self.search.finished:
+                self._take(optimized(stage, trial, weight))
+            if self.search.best is not None:
+                return
+
+    def _relax(self) -> None:
+        solution = relaxing.solve_relaxation(self.search, self.program.cost)
+        self._relaxation = solution.status
+        self.search.raise_cost_bound(solution.bound + self.program.offset)
+        self.relaxed = relaxing.as_point(self.search, solution)
+        if self.relaxed is not None:
+            self._from(self.relaxed, "relaxation", weight=0.01)
+        elif solution.status is Status.UNBOUNDED:
+            levels.prove_unbounded(self.search, self.effort)
+
+    def _grow(self) -> None:
+        """Add the steepest directions to the lowest ranks, until the objective stops falling."""
+        program, search = self.program, self.search
+        local = optimized("grow", self._trial(self.engine.origin(), search.floor.pieces), 0.3)
+        misses = 0
+        while not search.finished and misses < 3:
+            misses = 0 if self._take(local) or local.value == np.inf else misses + 1
+            held = local.reached.ranks
+            more = 1 + int(held.sum()) // 4 + (0 if program.piece_weights.any() else 1)
+            ranks = self._allocated(local.wider, Limit(np.ones(len(held)), held.sum() + more))
+            if ranks is None or ranks.sum() <= held.sum():
+                return
+            local = optimized("grow", self._trial(local.wider, ranks), 0.3)
+
+    def _reach(self) -> None:
+        """Without an answer so far, seek any point within the limits, and go on from there."""
+        if self.search.best is None:
+            self._undercut()
+
+    def _undercut(self) -> None:
+        """Search for ranks under the constraint that the cost beats the best."""
+        while not self.search.finished:
+            inner = levels.below_best(self.search)
+            had_answer = self.search.best is not None
+            descent = Descent(inner, self.effort * (0.1 if had_answer else 1.0), ())
+            if not inner.finished:
+                descent.run()
+            self.work += descent.work
+            if not had_answer and inner.found.proof is Status.INFEASIBLE:
+                self.search.prove(Status.INFEASIBLE, inner.journal.stop_reason)
+            if inner.best is None:
+                return
+            before = self.search.best
+            self._from(levels.lifted(inner.best.point, inner.program, self.program), "undercut", weight=0.003)
+            if self.search.best is before or not had_answer:
+                return
+
+    def _exchange(self) -> None:
+        """Widen the best point, and cut it back by one rank more or less, while that helps."""
+        improved = True
+        while improved and self.leader is not None and not self.search.finished:
+            leader, ones = self.leader, np.ones(len(self.program.full_ranks))
+            total = int(leader.reached.ranks.sum())
+            sources = [leader.wider]
+            for more in (1, 3):
+                spectra, least = self.program.spectra(leader.wider), self.search.floor.pieces
+                wide = allocate(self.program, spectra, least, [Limit(ones, total + more)])
+                if wide is not None and wide.sum() > total + more // 2:
+                    loose = optimized("", self._trial(leader.wider, wide), 0.1)
+                    self.work += loose.reached.work
+                    sources.append(loose.reached.point)
+            changes = (-1, 0, 1) if self.program.piece_weights.any() else (0,)
+            improved = any(self._cut(source, total, changes) for source in sources)
+
+    def _cut(self, source: Point, total: int, changes: tuple[int, ...]) -> bool:
+        for change in changes:
+            ranks = self._allocated(source, Limit(np.ones(len(self.program.full_ranks)), total + change))
+            leader = self.leader
+            same = leader is not None and source is leader.wider and change == 0
+            if ranks is not None and not same and ranks.sum() == total + change:
+                if self._take(optimized("exchange", self._trial(source, ranks), 0.03)):
+                    return True
+        return False
+
+    def _bound(self) -> None:
+        levels.raise_bound(self.search)
+
+    def _branch(self) -> None:
+        if all(block.is_scalar for block in self.program.blocks):
+            for point in branch(self.search, 2 * self.effort):
+                self._from(point, "branch and bound", weight=0.01)
+
+    def _restart(self) -> None:
+        search = self.search
+        near = self.relaxed or (search.best.point if search.best else self.engine.origin())
+        held = [at_most(self.program, search.best.rank)] if search.best else []
+        ranks = self._allocated(near, *held, grow=True)
+        if ranks is None:
+            return
+        asked = max((guide.persistence(ranks) for guide in self.guides), default=0.0)
+        work = self.effort * max(_USUAL_WORK, asked, self.work)
+        budget = Budget(work, np.inf if asked else 4 * self.effort, 1e-5)
+        for local in in_order(_restarted, self._jobs(near, ranks), search.clock, search.executor):
+            self._take(local)
+            budget.spend(local.reached.work, local.value)
+            if search.finished or budget.exhausted:
+                return
+
+    def _jobs(self, near: Point, ranks: Array) -> Iterator[tuple[Guide | None, Trial]]:
+        for number in count():
+            for place, guide in enumerate([*self.guides, None]):
+                yield guide, replace(self._trial(near, ranks, number, place), number=number)
+
+
+def _restarted(job: tuple[Guide | None, Trial]) -> Local:
+    guide, trial = job
+    engine, rng = trial.engine, trial.rng
+    if guide is not None:
+        start, work = guide.start(trial.ranks, trial.source, trial.number, trial.clock, rng)
+        if start is None:
+            nowhere = Reached(guide.name, trial.source, trial.ranks, np.inf, False, work + 1e-4)
+            return Local(nowhere, np.inf, trial.source)
+        return optimized(guide.name, replace(trial, source=start), 1e-3, work)
+    ranks = trial.ranks
+    if len(ranks) > 1:
+        spectra, blur = engine.program.spectra(trial.source), np.exp(rng.standard_normal(len(ranks)))
+        limits = [*trial.limits, Limit(np.ones(len(ranks)), ranks.sum())]
+        varied = allocate(engine.program, spectra, trial.least, limits, grow=True, blur=blur)
+        ranks = ranks if varied is None else varied
+    draw = engine.mixed if trial.number % 2 else engine.random
+    start = replace(trial, source=draw(ranks, trial.source, rng), ranks=ranks)
+    return optimized("restart", start, 10 ** rng.uniform(-2, 0))

@@ -1,0 +1,110 @@
+"""A cost turned into a constraint, so that what is known about ranks says something about costs."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rankmin.core.bounds import rank_floor
+from rankmin.core.check import check
+from rankmin.core.cones import Cones
+from rankmin.core.floor import Floor
+from rankmin.core.prepare import prepare
+from rankmin.core.program import Limit, Point, Program
+from rankmin.core.relaxation import ConvexSet, constrained
+from rankmin.core.status import Status
+from rankmin.methods.descent import Descent
+from rankmin.methods.search import Search, gap
+
+_BISECTIONS = 14
+_UNDERCUT = 0.02  # of the distance to the bound
+
+
+def capped(program: Program, level: float) -> Program:
+    """The points whose cost is at most `level`, in unknowns that `restore` takes to the program's."""
+    unit = float(np.linalg.norm(program.cost))
+    if np.isfinite(level):
+        row, most = sparse.csr_array(program.cost[None] / unit), (level - program.offset) / unit
+        program = constrained(program, ConvexSet(row, np.array([most]), Cones(nonneg=1)))
+    zero, same = np.zeros(program.size), sparse.eye_array(program.size, format="csr")
+    return prepare(replace(program, cost=zero, offset=0.0, basis=same, origin=zero))
+
+
+def lifted(point: Point, inner: Program, outer: Program) -> Point:
+    """A point of a capped program, in the program that it came from."""
+    x = inner.restore(point.x)
+    if inner.complete:
+        return Point(x)
+    parts = zip(inner.spectra(point), inner.blocks, outer.blocks, strict=True)
+    spectra = (f.with_values(f.values * (a.units / b.units)[:, None]) for f, a, b in parts)
+    return Point(x, tuple(spectra))
+
+
+def below_best(search: Search) -> Search:
+    """The search for a point of the best's ranks and a lower cost; or for any, without a best."""
+    program, best, level = search.program, search.best, np.inf
+    limits = program.limits
+    if best is not None:
+        priced = float(program.piece_weights @ best.ranks)
+        cost = best.value - priced
+        room = min(cost - search.found.cost_bound, abs(cost - program.offset) + np.linalg.norm(program.cost))
+        level = cost - max(_UNDERCUT * room, gap(program, best.value))
+        limits = (*limits, Limit(program.weights, priced))
+    inner = search.within(replace(capped(program, level), limits=limits, weights=0 * program.weights))
+    inner.raise_floor(rank_floor(inner.program, search.clock))
+    if inner.program.contradiction:
+        inner.prove(Status.INFEASIBLE, inner.program.contradiction)
+    return inner
+
+
+def raise_bound(search: Search) -> None:
+    """Show that low costs need high ranks, as Eckart and Young's theorem does."""
+    best, low = search.best, search.found.value_bound
+    if best is None or not search.program.complete:
+        return
+    high = best.value - gap(search.program, best.value) / 2
+    if _unreachable(search, high):
+        search.raise_value_bound(high)
+    elif np.isfinite(low) and _unreachable(search, low + (high - low) / 2**6):
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if _unreachable(search, middle) else (low, middle)
+        search.raise_value_bound(low)
+
+
+def _unreachable(search: Search, value: float) -> bool:
+    """Each floor on the ranks leaves less for the cost, which may raise the floor again."""
+    program, floor = search.program, search.floor
+    while True:
+        spent = floor.least(program.weights)
+        if floor.breaks_limits(program) or value - spent < search.found.cost_bound:
+            return True
+        inner = capped(program, value - spent)
+        if inner.contradiction:
+            return True
+        found = rank_floor(inner, search.clock)
+        floor = floor.joined(Floor.of(program, terms=found.terms, total=found.total), program)
+        if floor.least(program.weights) <= spent and not floor.breaks_limits(program):
+            return False
+
+
+def prove_unbounded(search: Search, effort: float) -> None:
+    """Look for a ray of falling cost along which the ranks stay within the limits."""
+    program = search.program
+    blocks = tuple(replace(block, g=0 * block.g) for block in program.blocks)
+    cone = replace(program, b=0 * program.b, blocks=blocks, offset=0.0)
+    ends = []
+    for part, level in ((cone, -float(np.linalg.norm(program.cost))), (program, np.inf)):
+        inner = search.within(replace(capped(part, level), weights=np.ones(len(program.weights))))
+        if not inner.program.contradiction:
+            Descent(inner, 0.1 * effort).run()
+        if inner.best is None:
+            if part is program and (inner.found.proof or inner.program.contradiction):
+                search.prove(Status.INFEASIBLE, "no point meets the constraints")
+            return
+        ends.append(inner.program.restore(inner.best.point.x))
+    ray, base = ends
+    # The rank at a point picked at random is the largest along the line.
+    far = check(program, Point(base + search.rng().uniform(1, 2) * ray))
+    if far.feasible and program.within_limits(far.ranks):
+        search.prove(Status.UNBOUNDED, "the cost falls without end along a ray of feasible points")

@@ -1,0 +1,40 @@
+"""The convex relaxation's part in a search: a proof, a bound on the cost, and a start."""
+
+import numpy as np
+
+from rankmin.core.arrays import Array
+from rankmin.core.program import Point
+from rankmin.core.status import Status
+from rankmin.methods import conic
+from rankmin.methods.search import Search
+
+_MOST_WORK = 30.0  # nominal seconds
+
+
+def affordable(search: Search, most_work: float = _MOST_WORK) -> bool:
+    if not search.program.complete:
+        return False
+    solver = search.solver or conic.default_solver(search.convex)
+    fits = conic.memory(search.convex, solver) <= conic.MOST_BYTES
+    return fits and conic.work(search.convex, solver) <= most_work
+
+
+def solve_relaxation(search: Search, cost: Array) -> conic.Solution:
+    """Solve without the ranks, if that is affordable, and record a proof of infeasibility."""
+    if not affordable(search):
+        return conic.Solution(Status.NOT_FOUND)
+    solution = conic.Conic(search.convex, search.solver).solve(cost, search.clock, _MOST_WORK)
+    if solution.status is Status.INFEASIBLE:
+        search.prove(Status.INFEASIBLE, "no point of any rank meets the constraints")
+    return solution
+
+
+def relax(search: Search, cost: Array) -> Point | None:
+    """The relaxation's point, with its spectra, if it has one."""
+    return as_point(search, solve_relaxation(search, cost))
+
+
+def as_point(search: Search, solution: conic.Solution) -> Point | None:
+    if solution.x is None or not solution.status.verified or np.abs(solution.x).max(initial=0) > 1e12:
+        return None
+    return Point(solution.x, search.program.spectra(Point(solution.x)))

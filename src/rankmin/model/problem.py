@@ -1,0 +1,144 @@
+"""A rank problem in CVXPY's terms."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+import cvxpy as cp
+
+from rankmin.errors import InputError
+from rankmin.methods.journal import Journal, Progress
+from rankmin.model.building import Model, build
+from rankmin.model.hooks import Hooks
+from rankmin.model.result import Result
+from rankmin.model.solving import Settings, solve
+from rankmin.model.sweeping import sweep
+from rankmin.model.terms import Maximize, Minimize, RankBound, as_rank_sum, holds_ranks
+from rankmin.model.tradeoff import TradeOff
+
+
+class Problem:
+    """An objective with rank terms, under convex constraints and bounds on ranks.
+
+    Args:
+        objective: `Minimize` or `Maximize`; CVXPY's own will do where it holds no rank term.
+        constraints: Convex (DCP) CVXPY constraints, and bounds such as `rank(X) <= 2`.
+    """
+
+    def __init__(self, objective: Any, constraints: Iterable[Any] | None = None) -> None:
+        self.objective = _as_objective(objective)
+        if isinstance(constraints, (cp.Constraint, RankBound, cp.Expression, bool)):
+            raise InputError("the constraints must be a list: put the one constraint in brackets")
+        self.constraints = list(constraints or ())
+        understood = [_as_constraint(item, place) for place, item in enumerate(self.constraints)]
+        self._bounds = [item for item in understood if isinstance(item, RankBound)]
+        self._convex = [item for item in understood if not isinstance(item, RankBound)]
+
+    def solve(
+        self,
+        method: Any = "auto",
+        *,
+        seed: int = 0,
+        time_limit: float | None = None,
+        solver: str | None = None,
+        warm_start: bool = False,
+        progress: Progress = False,
+        executor: Executor | None = None,
+        hooks: Hooks | None = None,
+        polish: bool = True,
+    ) -> Result:
+        """Search, write the best verified point to the variables, and report on it.
+
+        Without such a point the variables are set to None, as in CVXPY.
+
+        Args:
+            method: A method's name, or a configured object from `rankmin.methods`.
+            seed: The same seed gives the same answer, unless the time limit cuts the run short.
+            time_limit: Seconds of search, after which the best verified point is returned.
+                Ctrl-C has the same effect.
+            solver: The conic solver, where one is used. By default Clarabel or SCS, by size.
+            warm_start: Whether to start from the values that the variables hold.
+            progress: True prints each step to standard error; a function is called with each.
+            executor: Runs restarts in parallel. The answer does not depend on it.
+            hooks: Starts, a bound, or a test of your own.
+            polish: Whether Newton steps make a published method's nearly low rank exact.
+        """
+        settings = Settings.checked(method, seed, solver, polish, executor)
+        journal = Journal(time_limit, progress)
+        return solve(self._build(), settings, journal, hooks or Hooks(), warm_start)
+
+    def sweep(
+        self,
+        parameter: cp.Parameter,
+        values: Iterable[float],
+        method: Any = "auto",
+        *,
+        seed: int = 0,
+        time_limit: float | None = None,
+        solver: str | None = None,
+        progress: Progress = False,
+        executor: Executor | None = None,
+        polish: bool = True,
+    ) -> TradeOff:
+        """Solve at each value of a scalar Parameter, from warm starts.
+
+        A point found at one value serves every other value at which it is verified and better.
+        The Parameter and the variables keep the values that they had.
+
+        Args:
+            parameter: A scalar Parameter of the problem, such as a tolerance or a rank bound.
+            values: Its values.
+            method: As in `solve`.
+            seed: As in `solve`.
+            time_limit: Seconds for the whole sweep.
+            solver: As in `solve`.
+            progress: Shows one step per value.
+            executor: Solves the values in parallel. The outcome does not depend on it.
+            polish: As in `solve`.
+        """
+        settings = Settings.checked(method, seed, solver, polish, executor)
+        if not any(parameter is known for known in self._parameters()):
+            raise InputError("a sweep needs a cp.Parameter that appears in the problem")
+        return sweep(self._build, parameter, values, settings, Journal(time_limit, progress))
+
+    def _build(self) -> Model:
+        return build(self.objective, self._bounds, self._convex)
+
+    def _parameters(self) -> list[cp.Parameter]:
+        holders = list(self._convex)
+        for ranks in (self.objective.minimized, *(bound.excess for bound in self._bounds)):
+            holders += [ranks.rest, *(x for w, term in ranks.terms for x in (w, term.expression))]
+        return [p for holder in holders if hasattr(holder, "parameters") for p in holder.parameters()]
+
+    def __repr__(self) -> str:
+        return f"Problem({self.objective!r}, {len(self.constraints)} constraints)"
+
+
+def _as_objective(objective: Any) -> Minimize:
+    if isinstance(objective, Minimize):
+        return objective
+    if isinstance(objective, (cp.Minimize, cp.Maximize)):
+        return (Minimize if isinstance(objective, cp.Minimize) else Maximize)(objective.args[0])
+    raise InputError("the objective must be rm.Minimize(...) or rm.Maximize(...)")
+
+
+def _as_constraint(item: Any, place: int) -> Any:
+    if isinstance(item, RankBound):
+        return item
+    if item is True or item is False:
+        return cp.Constant(0) <= (1 if item else -1)
+    if not isinstance(item, cp.Constraint):
+        raise InputError(
+            f"constraint {place} is a {type(item).__name__}, not a CVXPY constraint or a rank bound"
+        )
+    if holds_ranks(item):
+        # A CVXPY expression on the left of the comparison has made it a constraint of its own.
+        if not isinstance(item, cp.constraints.Inequality):
+            raise InputError("a rank can only be bounded from above: write rank(X) <= r")
+        return as_rank_sum(item.args[0]) <= as_rank_sum(item.args[1])
+    if not item.is_dcp():
+        raise InputError(
+            f"constraint {place} is not convex by CVXPY's rules (DCP): {str(item)[:200]}; "
+            "rm.Lift turns quadratic constraints into a rank bound"
+        )
+    return item

@@ -1,0 +1,141 @@
+"""Solve along the values of a Parameter.
+
+Every other value is solved cold, and those between start from both neighbours. The schedule is
+fixed, so the outcome does not depend on how many workers share it.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rankmin.core.clock import Clock
+from rankmin.core.floor import Floor
+from rankmin.core.program import Point, Program
+from rankmin.core.threads import blas_threads
+from rankmin.errors import InputError
+from rankmin.methods.journal import Journal
+from rankmin.methods.restarts import in_order
+from rankmin.methods.search import Findings
+from rankmin.model import values as transfer
+from rankmin.model.building import Model
+from rankmin.model.solving import Settings, report, write_best
+from rankmin.model.tradeoff import TradeOff
+from rankmin.model.verification import Measured, measure
+
+
+@dataclass
+class _Stop:
+    """One value of the Parameter, and what is known there."""
+
+    model: Model
+    found: Findings
+    journal: Journal
+    measured: Measured | None = None
+    point: dict[Any, Any] | None = None
+
+
+def sweep(
+    build: Callable[[], Model],
+    parameter: cp.Parameter,
+    values: Iterable[float],
+    settings: Settings,
+    journal: Journal,
+) -> TradeOff:
+    asked, before = _checked(parameter, values), parameter.value
+    stops: dict[float, _Stop] = {}
+    held: dict[Any, Any] | None = None
+    try:
+        for value in sorted(set(asked)):
+            parameter.value = value
+            model = build()
+            held = transfer.current(model) if held is None else held
+            stops[value] = _Stop(model, Findings(Floor.of(model.program)), Journal())
+        journal.clock.extend(journal.clock.elapsed)
+        with blas_threads(1):
+            with journal.guard():
+                _solve_all(stops, parameter, replace(settings, executor=None), settings, journal)
+            _pool(stops, parameter)
+    finally:
+        parameter.value = before
+        if stops:
+            transfer.write(next(iter(stops.values())).model, None)
+            transfer.assign(held or {})
+    results = {}
+    for value, stop in stops.items():
+        stop.journal.stop_reason = stop.journal.stop_reason or journal.stop_reason
+        result = report(stop.model, stop.found, stop.measured, stop.journal)
+        results[value] = replace(result, seconds=max((s.seconds for s in result.history), default=0.0))
+    points = tuple(stops[value].point for value in asked)
+    return TradeOff(parameter.name(), asked, tuple(results[value] for value in asked), points)
+
+
+def _checked(parameter: cp.Parameter, values: Iterable[float]) -> tuple[float, ...]:
+    before = parameter.value
+    try:
+        asked = tuple(float(value) for value in values)
+        for value in asked:
+            parameter.value = value
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a sweep needs a scalar Parameter and numbers that it allows: {error}") from None
+    finally:
+        parameter.value = before
+    if not asked or not np.isfinite(asked).all():
+        raise InputError("a sweep needs one or more finite values")
+    return asked
+
+
+def _solve_all(
+    stops: dict[float, _Stop],
+    parameter: cp.Parameter,
+    travelling: Settings,
+    settings: Settings,
+    journal: Journal,
+) -> None:
+    order, clock, left = list(stops), journal.clock, len(stops)
+    for wave in (range(0, len(order), 2), range(1, len(order), 2)):
+        jobs = []
+        for place in wave:
+            model = stops[order[place]].model
+            near = (stops[value].point for value in order[max(place - 1, 0) : place + 2])
+            starts = [transfer.read(model, point, clock) for point in near if point]
+            jobs.append((model.program, starts, min(2 / left, 1.0)))
+            left -= 1
+        outcomes = in_order(partial(_search, travelling, clock), jobs, clock, settings.executor)
+        for place, outcome in zip(wave, outcomes, strict=True):
+            stop = stops[order[place]]
+            (stop.found, stop.journal), parameter.value = outcome, order[place]
+            stop.measured = write_best(stop.model, stop.found)
+            stop.point = transfer.current(stop.model) if stop.measured else None
+            rank, error = (sum(m.ranks), m.violation) if (m := stop.measured) else (0, np.inf)
+            journal.record(f"{parameter.name()} {order[place]:g}", rank, error, m is not None)
+            if stop.journal.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+
+
+def _search(
+    settings: Settings, clock: Clock, job: tuple[Program, list[Point], float]
+) -> tuple[Findings, Journal]:
+    program, starts, share = job
+    search = settings.search(program, Journal(clock.share(share)))
+    search.starts = starts
+    return search.conclude(settings.method), search.journal
+
+
+def _pool(stops: dict[float, _Stop], parameter: cp.Parameter) -> None:
+    """Pass each point on to the next value, in both directions, while it is better there."""
+    order = list(stops)
+    for path in (order, order[::-1]):
+        for giver, taker in zip(path, path[1:], strict=False):
+            point, stop = stops[giver].point, stops[taker]
+            if point is None or stop.found.proof is not None:
+                continue
+            parameter.value = taker
+            transfer.assign(point)
+            measured = measure(stop.model)
+            better = stop.measured is None or measured.value < stop.measured.value
+            if measured.verified and better and transfer.fits(stop.model, point):
+                stop.measured, stop.point = measured, point

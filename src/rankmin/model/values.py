@@ -1,0 +1,116 @@
+"""Move points between a program and the user's variables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rankmin.core.arrays import Array, dense, inverse_or_one, peak, selection, stack_rows
+from rankmin.core.check import check
+from rankmin.core.clock import Clock
+from rankmin.core.engine import Engine
+from rankmin.core.newton import converge
+from rankmin.core.program import Point, Program
+from rankmin.errors import InputError
+from rankmin.model.building import Model
+from rankmin.model.sampled import Sampled
+
+
+def write(model: Model, point: Point | None) -> None:
+    """Set the variables to a point, or to None."""
+    if point is None:
+        for holder in [*model.variables, *model.sampled.values()]:
+            holder.value = None
+        return
+    lowered = model.program.restore(point.x)
+    for variable, affine in zip(model.variables, model.maps, strict=True):
+        variable.project_and_assign(affine(lowered))
+    for number, matrix in model.sampled.items():
+        factored, unit = model.program.spectra(point)[number], model.program.blocks[number].units
+        matrix.assign(factored.with_values(factored.values * unit).truncated(factored.ranks))
+
+
+def current(model: Model) -> dict[Any, Any]:
+    """The values that the variables hold now."""
+    holders = [*model.variables, *model.sampled.values()]
+    values = {holder: _value(holder) for holder in holders}
+    return {holder: value for holder, value in values.items() if value is not None}
+
+
+def assign(values: Mapping[Any, Any]) -> None:
+    """Put back what `current` gave."""
+    for holder, value in values.items():
+        if isinstance(holder, Sampled):
+            holder.value = value
+        else:
+            holder.project_and_assign(dense(value))
+
+
+def fits(model: Model, values: Mapping[Any, Any]) -> bool:
+    """Whether these values pass the check in scaled units, which small data need."""
+    point = read(model, values, Clock())
+    lowered = model.program.restore(point.x)
+    for variable, affine in zip(model.variables, model.maps, strict=True):
+        value = np.asarray(dense(values[variable]))
+        if peak(affine(lowered) - value) > 1e-9 * peak(value):
+            return False
+    return check(model.program, point).feasible
+
+
+def _value(holder: Any) -> Any:
+    if getattr(holder, "attributes", {}).get("sparsity"):
+        return holder.value_sparse
+    return holder.value
+
+
+def read(model: Model, values: Mapping[Any, Any], clock: Clock) -> Point:
+    """The point with these values. The other unknowns are set to suit the constraints."""
+    program = model.program
+    maps, targets = [], [np.zeros(0)]
+    given = {id(holder): value for holder, value in values.items()}
+    for variable, affine in zip(model.variables, model.maps, strict=True):
+        if given.get(id(variable)) is not None:
+            maps.append(affine.F @ program.basis)
+            entries = _entries(variable, given[id(variable)], len(affine.g))
+            targets.append(entries - affine.g - affine.F @ program.origin)
+    spectra = {}
+    for number, matrix in model.sampled.items():
+        if id(matrix) in given:
+            block, factored = program.blocks[number], matrix.decompose(given[id(matrix)])
+            spectra[number] = factored.with_values(factored.values / block.units)
+            maps.append(block.F)
+            targets.append(block.sample(spectra[number]) - block.g)
+    known = stack_rows(maps, program.size)
+    lengths = known.multiply(known).sum(axis=0)
+    x = (known.T @ np.concatenate(targets)) * inverse_or_one(lengths)
+    x = _completed(program, x, np.flatnonzero(lengths == 0), clock)
+    if program.complete:
+        return Point(x)
+    blocks = enumerate(zip(program.blocks, Engine(program).origin().spectra or (), strict=True))
+    return Point(x, tuple(b.decompose(x) if b.complete else spectra.get(k, no) for k, (b, no) in blocks))
+
+
+def _entries(variable: Any, value: Any, count: int) -> Array:
+    try:
+        array = np.asarray(dense(value), complex if variable.is_complex() else float)
+    except (TypeError, ValueError):
+        array = np.full(variable.shape, np.nan)
+    if array.shape != variable.shape or not np.isfinite(array).all():
+        raise InputError(f"the start for {variable.name()} must be finite, of shape {variable.shape}")
+    flat = array.ravel()
+    return np.r_[flat.real, flat.imag] if count > flat.size else flat
+
+
+def _completed(program: Program, x: Array, missing: Array, clock: Clock) -> Array:
+    if not len(missing) or not len(program.b):
+        return x
+    rest = replace(program, blocks=())
+    rest = rest.substituted(sparse.csr_array(selection(missing, len(x)).T), x)
+    moved = np.bincount(rest.cones.cone_of_row, np.diff(rest.A.indptr)) > 0
+    engine, none = Engine(rest.keeping(moved)), np.zeros(0, int)
+    form = engine.factored
+    outcome = converge(form, form.place(engine.origin(), none), clock, boldness=100, inset=0.01)
+    x[missing] = form.point(outcome.state).x
+    return x

@@ -1,0 +1,101 @@
+"""Measure the values in the user's variables on the user's own constraints and expressions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rankmin.core import gauges
+from rankmin.core.arrays import Array, dense, peak
+from rankmin.core.check import count_ranks
+from rankmin.core.cones import Cones
+from rankmin.model.building import Model
+from rankmin.model.terms import Term
+
+VIOLATION_TOLERANCE = 1e-7
+_RANK_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What the written values are. `value` is the objective as minimized."""
+
+    ranks: tuple[int, ...]
+    singular_values: tuple[Array, ...]
+    value: float
+    violation: float
+    verified: bool
+
+
+def measure(model: Model) -> Measured:
+    program = model.program
+    with np.errstate(all="ignore"):
+        violations = [_violation(constraint) for constraint in model.constraints]
+        holds = all(map(_tolerable, violations, model.constraints))
+        cost = float(np.real(model.cost.value))
+    for matrix in model.sampled.values():
+        entries = matrix.entries.value
+        violations.append(peak(matrix.read(matrix.value) - entries))
+        holds = holds and violations[-1] <= VIOLATION_TOLERANCE * max(peak(entries), 1)
+    values = [_singular_values(term) for term in model.terms]
+    ranks = count_ranks(program, _by_block(model, values), _RANK_TOLERANCE)
+    value = cost + float(program.piece_weights @ ranks)
+    return Measured(
+        ranks=tuple(program.term_ranks(ranks).tolist()),
+        singular_values=tuple(-np.sort(-own) for own in values),
+        value=value,
+        violation=max(violations, default=0.0),
+        verified=holds and program.within_limits(ranks) and bool(np.isfinite(value)),
+    )
+
+
+def _violation(constraint: Any) -> float:
+    if isinstance(constraint, (cp.ExpCone, cp.PowCone3D)):
+        # CVXPY measures these with a conic solver, whose error is above our tolerance.
+        points = np.column_stack([np.ravel(side.value) for side in constraint.args])
+        cones = Cones(exp=len(points))
+        if isinstance(constraint, cp.PowCone3D):
+            cones = Cones(power=tuple(np.ravel(constraint.alpha.value)))
+        return peak(gauges.outside(cones, points)[0])
+    worst = peak(np.asarray(dense(constraint.violation())))
+    return np.inf if np.isnan(worst) else worst
+
+
+def _tolerable(violation: float, constraint: Any) -> bool:
+    """Large data get a tolerance in proportion; small data were checked in scaled units."""
+    if violation <= VIOLATION_TOLERANCE:
+        return True
+    size = max(_size(side) for side in constraint.args)
+    return bool(np.isfinite(violation)) and violation <= VIOLATION_TOLERANCE * size
+
+
+def _size(expression: Any) -> float:
+    """The largest value met on the way to an expression's, in which large terms may cancel."""
+    if not expression.args:
+        return peak(np.asarray(dense(expression.value)))
+    if isinstance(expression, cp.Expression) and expression.is_constant():
+        return peak(np.asarray(dense(expression.value)))
+    sizes = [_size(part) for part in expression.args]
+    if isinstance(expression, (cp.MulExpression, cp.multiply)):
+        return sizes[0] * sizes[1]
+    return max(*sizes, peak(np.asarray(dense(expression.value))))
+
+
+def _singular_values(term: Term) -> Array:
+    """In the order of the term's pieces."""
+    if term.sampled is not None:
+        return term.sampled.decompose(term.sampled.value).values[0]
+    value = np.asarray(dense(term.expression.value))
+    if term.counts_entries or value.size == 1:
+        return np.abs(value).ravel()
+    return np.linalg.svd(value, compute_uv=False)
+
+
+def _by_block(model: Model, values: list[Array]) -> list[Array]:
+    """Each block's singular values in scaled units, from each term's."""
+    stacks = []
+    for block in model.program.blocks:
+        joined = np.concatenate([values[term] for term in dict.fromkeys(block.terms.tolist())])
+        stacks.append(joined.reshape(block.count, len(joined) // block.count) / block.units[:, None])
+    return stacks

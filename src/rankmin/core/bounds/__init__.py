@@ -1,9 +1,27 @@
-"""Proofs that ranks cannot be lower, found from a program's own data."""
+"""Proofs that ranks cannot be lower, found from a program's own data.
 
+Each holds for the exact constraints, with a margin for round-off.
+"""
+
+from rankmin.core.bounds.balls import ball_floors
+from rankmin.core.bounds.inequalities import inequality_floors
+from rankmin.core.bounds.nonzero import nonzero_floors
+from rankmin.core.bounds.submatrices import submatrix_floors
 from rankmin.core.clock import Clock
 from rankmin.core.floor import Floor
 from rankmin.core.program import Program
 
 
 def rank_floor(program: Program, clock: Clock) -> Floor:
-    return Floor.of(program)
+    floor = Floor.of(program)
+    if not program.blocks:
+        return floor
+    in_balls = list(ball_floors(program))
+    # A ball around all of a block says more than any of its submatrices does.
+    sources = [nonzero_floors(program), in_balls, inequality_floors(program)]
+    sources.append(submatrix_floors(program, thorough=not in_balls))
+    for source in sources:
+        for found in source:
+            floor = floor.joined(found, program)
+            clock.check()
+    return floor

@@ -1,0 +1,66 @@
+"""What `controller` returns."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from rankmin.apps.answer import Answer
+from rankmin.apps.controller.loop import closed_loop
+from rankmin.apps.controller.obstacles import FixedMode
+from rankmin.apps.controller.plant import Plant
+from rankmin.apps.formulas import formula_rows
+from rankmin.apps.systems import HoldsSystem, System
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Controller(Answer, HoldsSystem):
+    """A controller `u = K y`, in positive feedback, with `K = C (sI - A)^-1 B + D`.
+
+    Attributes:
+        order: The number of its states.
+        A: Its state matrix; 0 x 0 for a static gain.
+        B: Its input matrix.
+        C: Its output matrix.
+        D: Its feedthrough matrix.
+        dt: The plants' sample time, or None in continuous time.
+        decay: The decay rate of the slowest closed-loop mode. Without an answer, that of the
+            closest controller.
+        hinf: Likewise the largest closed-loop H-infinity norm, if it was bounded.
+        fixed_modes: The modes that rule the specification out.
+        plants: The plants, as they were understood.
+        required_decay: The decay rate that was asked for.
+        required_hinf: The bound that was put on the norm.
+    """
+
+    KEYS = ("order", "A", "B", "C", "D", "dt", "decay", "hinf", "fixed_modes")
+    RANK = "order"
+
+    order: int | None = None
+    A: np.ndarray | None = None
+    B: np.ndarray | None = None
+    C: np.ndarray | None = None
+    D: np.ndarray | None = None
+    dt: float | None = None
+    decay: float | None = None
+    hinf: float | None = None
+    fixed_modes: tuple[FixedMode, ...] = ()
+    plants: tuple[Plant, ...] = ()
+    required_decay: float = 0.0
+    required_hinf: float | None = None
+
+    @property
+    def closed_loops(self) -> list[System]:
+        """Each plant's closed loop, from `w` to `z`."""
+        return [closed_loop(plant, self.system) for plant in self.plants]
+
+    def details(self) -> list[tuple[str, str]]:
+        rows = [("decay rate", f"{self.decay:.4g} (at least {self.required_decay:g})")]
+        if self.hinf is not None:
+            rows.append(("H-infinity norm", f"{self.hinf:.6g} (at most {self.required_hinf:g})"))
+        if self.order:
+            rows.append(("controller", "stable" if self.system.margin > 0 else "not stable"))
+        return rows + formula_rows(self.system)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"fixed_modes": [asdict(mode) for mode in self.fixed_modes]}

@@ -1,0 +1,153 @@
+"""Direct refinement of a controller's entries at a fixed order."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from rankmin.apps.controller.descent import descend
+from rankmin.apps.controller.loop import unpacked
+from rankmin.apps.controller.objectives import energy, log_norm, reach
+from rankmin.apps.controller.placement import placed
+from rankmin.apps.controller.plant import Plant
+from rankmin.apps.controller.starts import random_gain, random_speed, resized, units
+from rankmin.apps.controller.task import Design, Task
+from rankmin.core.clock import Clock
+from rankmin.methods.ladder import Rung
+
+Value = tuple[float, np.ndarray, bool]
+
+_STAGES, _SHRINK = 7, 0.2
+_PLACED_STATES = 24
+_GAIN_AIM = np.log(0.999)
+
+
+@dataclass(frozen=True)
+class Refiner:
+    """The ladder's attempt. Every fourth try starts from the nearest controller, the others at
+    random, and every second one by placing the poles.
+    """
+
+    task: Task
+    clock: Clock
+
+    def __call__(
+        self, order: int, nearest: Rung[Design] | None, number: int, rng: np.random.Generator
+    ) -> Rung[Design] | None:
+        task = self.task
+        speed = random_speed(task, rng) if number else task.pace
+        with np.errstate(all="ignore"):
+            try:
+                warm = nearest is not None and number % 4 == 0
+                if nearest is not None and warm and (number == 0 or nearest.order != order):
+                    gain = resized(task, nearest.model.working, order, speed, rng)
+                else:
+                    gain = random_gain(task, order, speed, rng)
+                if number % 2 and max(plant.states for plant in task.plants) <= _PLACED_STATES:
+                    plants = [plant.augmented(order).slowed(task.decay) for plant in task.plants]
+                    gain = placed(plants, gain, units(task, order, speed), speed, self.clock)
+                return self._refine(gain, order, speed)
+            except np.linalg.LinAlgError:
+                return None
+
+    def _refine(self, gain: np.ndarray, order: int, speed: float) -> Rung[Design] | None:
+        """Move the poles past the edge, and then lower the H-infinity norm if it is bounded."""
+        landscape = _Landscape(self.task, order, speed)
+        x = (gain / landscape.unit).ravel()
+        done = landscape.reach(x)[2]
+        if not done:
+            x, done = self._follow_wall(landscape, x)
+        if not done:
+            x, done = descend(landscape.reach, x, 600, 1e-4, self.clock)
+        if self.task.hinf is not None and landscape.reach(x)[0] < 0:
+            x, _ = descend(landscape.norm, x, 500, 2e-3, self.clock)
+        return self.task.rung(unpacked(landscape.gain(x), self.task.plants[0]))
+
+    def _follow_wall(self, landscape: "_Landscape", x: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Minimize `wall + weight * energy` for falling weights, as a barrier method does."""
+        now = landscape.reach(x)[0]
+        weight = 0.05 * max(min(now - landscape.aim, 1.0), 0.1)
+        point, done = np.r_[x, now + 3 * weight], False
+        for _ in range(_STAGES):
+            walled = partial(landscape.walled, weight)
+            point, done = descend(walled, point, 200, 0.1 * weight, self.clock)
+            # The optimum lies about one weight for each pole below the wall.
+            hopeless = point[-1] - 10 * weight * landscape.states > landscape.aim
+            if done or hopeless:
+                break
+            weight *= _SHRINK
+        return point[:-1], done
+
+
+@dataclass(frozen=True)
+class _Landscape:
+    """The objectives in scaled entries, with reaches in units of `speed`."""
+
+    task: Task
+    order: int
+    speed: float
+
+    @cached_property
+    def plants(self) -> list[Plant]:
+        return [plant.augmented(self.order) for plant in self.task.plants]
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        return units(self.task, self.order, self.speed)
+
+    @cached_property
+    def states(self) -> int:
+        return max(plant.states for plant in self.plants)
+
+    @cached_property
+    def aim(self) -> float:
+        """A little past the edge, so that the answer survives rounding of its entries."""
+        edge = self.task.edge
+        room = -edge if edge else 0.1 * self.task.speeds[0]
+        room = room if self.task.dt is None else min(room, 1 + edge)
+        return (edge - (0.05 if self.task.hinf is None else 0.002) * room) / self.speed
+
+    def gain(self, x: np.ndarray) -> np.ndarray:
+        return x.reshape(self.unit.shape) * self.unit
+
+    def reach(self, x: np.ndarray) -> Value:
+        gain = self.gain(x)
+        try:
+            value, slope = max((reach(plant, gain) for plant in self.plants), key=_first)
+        except np.linalg.LinAlgError:
+            return np.inf, x, False
+        value /= self.speed
+        return value, (slope * self.unit).ravel() / self.speed, value <= self.aim
+
+    def walled(self, weight: float, point: np.ndarray) -> Value:
+        gain, wall = self.gain(point[:-1]), point[-1] * self.speed
+        try:
+            parts = [energy(plant, gain, wall) for plant in self.plants]
+        except np.linalg.LinAlgError:
+            return np.inf, point, False
+        values, slopes, by_wall, reaches = zip(*parts, strict=True)
+        weight /= len(parts)
+        slope = np.empty_like(point)
+        slope[:-1] = weight * (sum(slopes) * self.unit).ravel()
+        slope[-1] = 1 + weight * self.speed * sum(by_wall)
+        return point[-1] + weight * sum(values), slope, max(reaches) <= self.aim * self.speed
+
+    def norm(self, x: np.ndarray) -> Value:
+        """The log of the norm, with an exact penalty on poles that come back over the aim."""
+        now, by_reach, _ = self.reach(x)
+        if not now < 0:
+            return np.inf, x, False
+        gain = self.gain(x)
+        try:
+            value, slope = max((log_norm(plant, gain) for plant in self.plants), key=_first)
+        except np.linalg.LinAlgError:
+            return np.inf, x, False
+        slope = (slope * self.unit).ravel()
+        done = value <= _GAIN_AIM and now <= (self.aim + self.task.edge / self.speed) / 2
+        if now > self.aim:
+            value, slope = value + 10 * (1 - now / self.aim), slope - 10 * by_reach / self.aim
+        return value, slope, done
+
+
+def _first(pair: tuple[float, np.ndarray]) -> float:
+    return pair[0]

@@ -1,0 +1,129 @@
+"""Controllers to start from, and the units in which their entries are of size 1."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from rankmin.apps.controller.loop import closed_loop, packed, unpacked
+from rankmin.apps.controller.plant import Plant
+from rankmin.apps.controller.task import Task
+from rankmin.apps.systems import System
+
+
+def units(task: Task, order: int, speed: float) -> np.ndarray:
+    """The size of each entry of a packed controller whose loop gain is 1 near this speed."""
+    point = speed * (0.6 + 0.8j) + (task.dt is not None)
+    sizes = np.mean([np.abs(plant.loop.evaluate([point])[0]) for plant in task.plants], axis=0)
+    outputs = _reciprocal(np.linalg.norm(sizes, axis=1))
+    inputs = _reciprocal(np.linalg.norm(sizes * outputs[:, None], axis=0))
+    even = np.sqrt(np.exp(np.log(outputs).mean() - np.log(inputs).mean()))
+    rows = np.r_[inputs * even, np.full(order, np.sqrt(speed))]
+    return np.outer(rows, np.r_[outputs / even, np.full(order, np.sqrt(speed))])
+
+
+def random_speed(task: Task, rng: np.random.Generator) -> float:
+    """A speed near one of the plants' own."""
+    speed = float(rng.choice(task.speeds) * np.exp(rng.normal(0.3, 0.8)))
+    return speed if task.dt is None else min(speed, 1.0)
+
+
+def random_gain(task: Task, order: int, speed: float, rng: np.random.Generator) -> np.ndarray:
+    """A packed controller with random entries, and poles that are mostly stable."""
+    unit = units(task, order, speed)
+    gain = unit * rng.standard_normal(unit.shape)
+    inputs = task.plants[0].D.shape[1]
+    gain[:inputs] *= 10 ** rng.uniform(-1.5, 1)
+    if order:
+        gain[inputs:, -order:] /= np.sqrt(order)
+        gain[inputs:, -order:] += np.eye(order) * ((task.dt is not None) - speed)
+    return gain
+
+
+def resized(
+    task: Task, controller: System, order: int, speed: float, rng: np.random.Generator
+) -> np.ndarray:
+    """A packed controller of this order that acts much as the given one."""
+    while controller.order > order:
+        controller = _without_one_state(task, controller, speed)
+    gain, old = random_gain(task, order, speed, rng), packed(controller)
+    rows, columns = old.shape
+    gain[:rows, columns:] *= 1e-3
+    gain[rows:, :columns] *= 0.1
+    gain[:rows, :columns] = old
+    if extra := order - controller.order:
+        poles = np.minimum(-speed * rng.uniform(0.5, 1, extra), 1.5 * task.edge)
+        gain[rows:, columns:] = np.diag(poles if task.dt is None else np.maximum(1 + poles, 0))
+    return gain
+
+
+def observer_based(task: Task, plant: Plant) -> System | None:
+    """A controller of the plant's own order that meets the decay rate, by Riccati equations."""
+    slack = 0.05 * task.decay + 1e-3 * task.pace / (task.dt or 1.0)
+    try:
+        for rate in (task.decay + slack, task.decay):
+            slow = plant.slowed(rate)
+            F, L = _regulator(slow, task.pace), _regulator(slow.dual(), task.pace)
+            if F is not None and L is not None:
+                L = L.T * np.exp(-rate * (task.dt or 0.0))
+                A = plant.A + plant.B @ F + L @ (plant.C + plant.D @ F)
+                return System(A, -L, F, 0 * plant.D.T, plant.dt)
+    except np.linalg.LinAlgError:
+        pass
+    return None
+
+
+def _regulator(plant: Plant, pace: float) -> np.ndarray | None:
+    """A stabilizing state feedback, with little more gain than that needs."""
+    scale = _reciprocal(np.linalg.norm(plant.B, axis=0)) * pace
+    A, B = plant.A, plant.B * scale
+    Q, R = 1e-2 * np.eye(plant.states), np.eye(len(scale))
+    try:
+        if plant.dt is None:
+            return -scale[:, None] * (B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R))
+        P = scipy.linalg.solve_discrete_are(A, B, Q, R)
+        return -scale[:, None] * np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+def _without_one_state(task: Task, controller: System, speed: float) -> System:
+    """Balanced truncation, with the closed loops' Gramians, which suit unstable controllers."""
+    order, gain = controller.order, packed(controller)
+    P = L = np.zeros((order, order))
+    for plant in task.plants:
+        reached, seen = _gramians(_watched_loop(plant, controller), speed)
+        P, L = P + reached[-order:, -order:], L + seen[-order:, -order:]
+    R, S = (_root(M) for M in (P, L))
+    U, values, Vh = np.linalg.svd(S.T @ R)
+    scale = np.sqrt(np.maximum(values[:-1], 1e-14 * values[0] + 1e-300))
+    left, right = (S @ U[:, :-1] / scale).T, R @ Vh[:-1].T / scale
+    p, m = task.plants[0].D.shape
+    gain = scipy.linalg.block_diag(np.eye(m), left) @ gain
+    return unpacked(gain @ scipy.linalg.block_diag(np.eye(p), right), task.plants[0])
+
+
+def _watched_loop(plant: Plant, controller: System) -> System:
+    """The closed loop's performance channel, or else the one from `u` to `y`."""
+    if not plant.has_channel:
+        plant = replace(plant, B1=plant.B, C1=plant.C, D11=plant.D, D12=plant.D, D21=plant.D)
+    return closed_loop(plant, controller)
+
+
+def _gramians(loop: System, speed: float) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the loop, discounted enough to make it stable."""
+    discount = max(0.01 * speed - loop.margin, 0.0)
+    if loop.dt is None:
+        A, solve = discount * np.eye(loop.order) - loop.A, scipy.linalg.solve_continuous_lyapunov
+    else:
+        A, solve = loop.A / (1 + discount), scipy.linalg.solve_discrete_lyapunov
+    return solve(A, loop.B @ loop.B.T), solve(A.T, loop.C.T @ loop.C)
+
+
+def _root(gramian: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(gramian)
+    return vectors * np.sqrt(np.maximum(values, 1e-16 * abs(values[-1])))
+
+
+def _reciprocal(sizes: np.ndarray) -> np.ndarray:
+    return 1 / np.where(sizes > 0, sizes, 1.0)

@@ -1,0 +1,35 @@
+"""Stability that is more than round-off, in continuous and discrete time."""
+
+import numpy as np
+import scipy.linalg
+
+from rankmin.apps.gain import peak_gain
+from rankmin.apps.systems import System
+
+ROUND_OFF = 1e-14
+
+
+def peak(system: System) -> tuple[float, complex]:
+    """The H-infinity norm of a stable system, and the point s or z where it is reached."""
+    if system.dt is None:
+        gain, omega = peak_gain(system)
+        return gain, complex(0, omega)
+    identity = np.eye(system.order)
+    inverse = np.linalg.inv(system.A + identity)
+    B, C = inverse @ system.B, 2 * system.C @ inverse
+    gain, omega = peak_gain(System(identity - 2 * inverse, B, C, system.D - system.C @ B))
+    return gain, np.exp(2j * np.arctan(omega))
+
+
+def decays_firmly(system: System, rate: float = 0.0) -> bool:
+    """Whether every matrix within round-off of A decays at this rate.
+
+    Eigenvalues alone cannot say so: those of a nearly defective matrix move far more than it does.
+    """
+    if not system.order:
+        return True
+    A, identity = scipy.linalg.matrix_balance(system.A, permute=False)[0], np.eye(system.order)
+    size = ROUND_OFF * max(float(np.linalg.norm(A, 2)), system.dt is not None)
+    A = A + rate * identity if system.dt is None else A * np.exp(rate * system.dt)
+    resolvent = System(A, identity, identity, 0 * identity, system.dt)
+    return resolvent.margin > size and peak(resolvent)[0] * size < 1

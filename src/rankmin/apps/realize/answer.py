@@ -1,0 +1,48 @@
+"""What `realize` returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmin.apps.answer import Answer
+from rankmin.apps.formulas import formula_rows
+from rankmin.apps.realize.band import Band
+from rankmin.apps.realize.responses import final_value
+from rankmin.apps.systems import HoldsSystem
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Realization(Answer, HoldsSystem):
+    """The system `x[k+1] = A x[k] + B u[k]`, `y[k] = C x[k]`.
+
+    Attributes:
+        order: The number of states.
+        A: The state matrix.
+        B: The input matrix.
+        C: The output matrix.
+        D: Zero: the response begins at sample 1.
+        dt: The sample time.
+        stable: Whether all the poles are inside the unit circle.
+        band: The bounds that it was checked against.
+    """
+
+    KEYS = ("order", "A", "B", "C", "D", "dt", "stable")
+    RANK = "order"
+
+    order: int | None = None
+    A: np.ndarray | None = None
+    B: np.ndarray | None = None
+    C: np.ndarray | None = None
+    D: np.ndarray | None = None
+    dt: float = 1.0
+    stable: bool | None = None
+    band: Band
+
+    def details(self) -> list[tuple[str, str]]:
+        system, band = self.system, self.band
+        span = "every sample, for ever" if band.endless else f"samples 1 to {band.samples}"
+        radius = f"the largest pole has modulus {max(1 - system.margin, 0):.6g}"
+        rows = [("in the band at", span), ("stable", f"{'yes' if self.stable else 'no'}; {radius}")]
+        if self.stable and system.D.size == 1:
+            rows.append(("final value", f"{final_value(system).item():.6g}"))
+        return rows + formula_rows(system)

@@ -1,0 +1,60 @@
+"""The check that every answer passes: simulate the returned numbers against the band."""
+
+import numpy as np
+import scipy.linalg
+
+from rankmin.apps.margins import decays_firmly
+from rankmin.apps.realize.band import TOLERANCE, Band, outside
+from rankmin.apps.realize.responses import final_value, powers
+from rankmin.apps.systems import System
+from rankmin.methods.ladder import Rung
+
+# A stable model's poles are at least this far inside the unit circle.
+MARGIN = 1e-6
+_LONGEST = 2**22
+
+
+def checked(system: System, band: Band, stable: bool) -> Rung[System]:
+    """The rung whose error is the most by which a bound is missed, or a pole is too far out."""
+    with np.errstate(all="ignore"):
+        error = _miss(system.markov(band.samples), band)
+        unstable = max(MARGIN - system.margin, 0.0) if stable and error < np.inf else 0.0
+        if band.final is not None and not unstable and error < np.inf:
+            error = max(error, np.abs(final_value(system) - band.final).max())
+        verified = error <= TOLERANCE and not unstable
+        if verified and band.endless:
+            error = max(error, _later_miss(system, band))
+        verified = verified and error <= TOLERANCE and (not stable or decays_firmly(system))
+    return Rung(system, system.order, float(max(error, unstable)), bool(verified))
+
+
+def _miss(impulse: np.ndarray, band: Band) -> float:
+    step = impulse.cumsum(axis=0)
+    return max(outside(impulse, band.impulse[:, :-1]), outside(step, band.step[:, :-1]))
+
+
+def _later_miss(system: System, band: Band) -> float:
+    """Simulate until the energy left in the transient is too small to reach a bound."""
+    final, count = final_value(system), 2 * band.samples
+    limit = max(outside(final, band.step[:, -1]), outside(0 * final, band.impulse[:, -1]))
+    if not system.order or limit > TOLERANCE:
+        return limit
+    A, B, C = system.A, system.B, system.C
+    gramians = np.array([scipy.linalg.solve_discrete_lyapunov(A.T, np.outer(c, c)) for c in C])
+    while count * B.size <= _LONGEST:
+        states = powers(A, B, count)
+        if (miss := _miss(C @ states, band.over(count))) > TOLERANCE:
+            return miss
+        last = states[-1]
+        impulse, step = (
+            np.sqrt(np.abs(np.einsum("aj,iab,bj->ij", x, gramians, x)))
+            for x in (last, np.linalg.solve(np.eye(len(A)) - A, last))
+        )
+        left = max(
+            outside(np.array([final - step, final + step]), band.step[:, -1]),
+            outside(np.array([-impulse, impulse]), band.impulse[:, -1]),
+        )
+        if left <= TOLERANCE:
+            return max(miss, left)
+        count *= 2
+    return 1.0

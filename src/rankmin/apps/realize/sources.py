@@ -1,0 +1,138 @@
+"""Bands from arrays, tables, responses and systems."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankmin.apps.arguments import as_array, as_count, as_number
+from rankmin.apps.realize.band import Band
+from rankmin.apps.systems import System, as_system, is_system
+from rankmin.errors import InputError
+
+MOST_VALUES = 20_000
+POSITIONS = ("sample", "output", "input")
+
+
+def band_between(lower: Any, upper: Any, impulse: bool) -> Band:
+    """Bounds as two arrays, or as one table. NaN, None and infinity are no bound."""
+    if upper is None and isinstance(lower, pd.DataFrame | Mapping):
+        lower, upper = _from_table(lower)
+    given = {"lower": lower, "upper": upper}
+    sides = {name: _bounds(side, name) for name, side in given.items() if side is not None}
+    if upper is None and sides["lower"].shape[1:] == (2,):
+        sides = dict(zip(given, sides["lower"].T, strict=True))
+    try:
+        low, high = np.broadcast_arrays(*(sides.get(name, np.nan) for name in given))
+    except ValueError:
+        low = high = np.zeros(())
+    if len({side.shape for side in sides.values() if side.ndim}) != 1 or low.ndim > 3:
+        shapes = " and ".join(str(side.shape) for side in sides.values())
+        raise InputError(
+            "the bounds must have one shape, (samples,) or (samples, outputs, inputs), "
+            f"not {shapes}"
+        )
+    low, high = (side.reshape(*side.shape, *[1] * (3 - side.ndim)) for side in (low, high))
+    check_size(len(low), low.shape[1:])
+    if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        place = tuple(np.argwhere(crossed)[0])
+        raise InputError(
+            f"at sample {place[0] + 1} no number lies between the lower bound {low[place]:g} and "
+            f"the upper bound {high[place]:g}; correct one, or leave it empty"
+        )
+    band = Band.free(len(low), low.shape[1:])
+    bounds = band.impulse if impulse else band.step
+    bounds[:, :-1] = np.fmax(low, -np.inf), np.fmin(high, np.inf)
+    return band
+
+
+def band_around(
+    target: Any, within: Any, impulse: bool, samples: int | None, dt: float | None
+) -> tuple[Band, float | None]:
+    """A band of half-width `within` about a response or a system's, and the sample time."""
+    within = as_number(within, "within")
+    if isinstance(target, tuple | System) or is_system(target):
+        system = _sampled(as_system(target), dt)
+        if samples is None:
+            raise InputError(
+                "give samples, the number of samples of the system's response to match"
+            )
+        check_size(as_count(samples, "samples", least=1), system.D.shape)
+        response, dt = system.markov(samples), system.dt
+        response = response if impulse else response.cumsum(axis=0) + system.D
+    else:
+        response = target
+    response = as_array(response, "the response", missing=True)
+    return band_between(response - within, response + within, impulse), dt
+
+
+def check_size(samples: float, ports: tuple[int, ...]) -> None:
+    """Refuse more samples than the search can take."""
+    if not samples * np.prod(ports) <= MOST_VALUES:
+        raise InputError(
+            f"{samples:.6g} samples of {np.prod(ports)} response(s) are past the limit of "
+            f"{MOST_VALUES:,} values; use a longer sample time"
+        )
+
+
+def _sampled(system: System, dt: float | None) -> System:
+    if system.dt is not None:
+        if dt not in (None, system.dt):
+            raise InputError(f"the system has the sample time {system.dt}; leave out dt")
+        return system
+    if dt is None:
+        raise InputError("the system is continuous; give dt, the sample time")
+    return as_system(system.to_scipy().to_discrete(dt))
+
+
+def _bounds(side: Any, name: str) -> np.ndarray:
+    """As `as_array`, but infinite entries stay."""
+    try:
+        entries = np.array(side, dtype=object)
+        above, below = (np.asarray(entries == end, bool) for end in (np.inf, -np.inf))
+    except (TypeError, ValueError):
+        return as_array(side, name, missing=True)
+    if not (above | below).any():
+        return as_array(side, name, missing=True)
+    finite = as_array(np.where(above | below, 0.0, entries), name, missing=True)
+    return np.where(above, np.inf, np.where(below, -np.inf, finite))
+
+
+def _from_table(table: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Rows in the order of the samples, unless a column numbers them."""
+    columns = {str(name).strip().lower(): table[name] for name in table}
+    sides = {name: _bounds(columns[name], name) for name in ("lower", "upper") if name in columns}
+    if not sides:
+        raise InputError(f"the table needs a column lower or upper; it has {', '.join(columns)}")
+    if columns.keys().isdisjoint(POSITIONS):
+        return sides.get("lower", np.array(np.nan)), sides.get("upper", np.array(np.nan))
+    try:
+        rows = pd.DataFrame(sides | {k: _numbers(columns[k], k) for k in POSITIONS if k in columns})
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("the columns of the table must have one length") from None
+    rows = rows.assign(**{name: 0 for name in POSITIONS[1:] if name not in rows})
+    if "sample" not in rows:
+        rows["sample"] = rows.groupby(["output", "input"]).cumcount()
+    places = rows[list(POSITIONS)]
+    if (twice := places.duplicated()).any():
+        sample = places["sample"][twice].iloc[0] + 1
+        raise InputError(f"sample {sample} is given twice; keep one row, or add output and input")
+    shape = tuple(places.max() + 1)
+    check_size(shape[0], shape[1:])
+    bounds = np.full((2, *shape), np.nan)
+    bounds[:, *places.to_numpy().T] = rows.reindex(columns=["lower", "upper"]).to_numpy().T
+    return bounds[0], bounds[1]
+
+
+def _numbers(column: Any, name: str) -> np.ndarray:
+    """Positions from 0, of a column that counts from 1."""
+    numbers = as_array(column, name)
+    if (bad := (numbers < 1) | (numbers > MOST_VALUES) | (numbers % 1 != 0)).any():
+        raise InputError(
+            f"the column {name} must hold whole numbers from 1 to {MOST_VALUES:,}, "
+            f"not {numbers[bad][0]:g}"
+        )
+    return numbers.astype(int) - 1

@@ -1,0 +1,60 @@
+"""`rankmin controller`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rankmin.cli.command import Group, Job, command
+
+_goal = partial(typer.Option, rich_help_panel="What to find", show_default=False)
+_plant = partial(typer.Option, rich_help_panel="Reading plants", show_default=False)
+
+
+@command(
+    Group.SYSTEMS,
+    "rankmin controller plant.json --decay 0.1",
+    "rankmin controller light.mat heavy.mat --decay 0.05 --hinf 4 -o controller.mat",
+)
+def controller(
+    plants: Annotated[
+        list[Path],
+        typer.Argument(metavar="PLANT...", help="JSON or .mat files with the matrices A, B, C."),
+    ],
+    decay: Annotated[
+        float,
+        _goal(metavar="R", help="Every closed-loop pole has real part <= -R. By default, < 0."),
+    ] = 0.0,
+    hinf: Annotated[
+        float | None, _goal(metavar="G", help="The most H-infinity norm from w to z.")
+    ] = None,
+    max_order: Annotated[
+        int | None, _goal(metavar="N", min=0, help="The highest order that is of use.")
+    ] = None,
+    refine: Annotated[
+        bool | None,
+        _goal("--refine/--no-refine", help="Refine the entries directly. By default, with auto."),
+    ] = None,
+    dt: Annotated[
+        float | None, _plant(metavar="T", min=0, help="The plants are discrete, with this step.")
+    ] = None,
+    nmeas: Annotated[
+        int | None, _plant(metavar="N", help="The last N outputs are y, and the others z.")
+    ] = None,
+    ncon: Annotated[
+        int | None, _plant(metavar="N", help="The last N inputs are u, and the others w.")
+    ] = None,
+) -> Job:
+    """Find the output-feedback controller of least order.
+
+    One controller u = K y, in positive feedback, serves all the plants x' = A x + B1 w + B u,
+    z = C1 x + D11 w + D12 u, y = C x + D21 w + D u. Only A, B and C are needed without --hinf.
+    """
+    from rankmin.apps.controller import controller as design
+    from rankmin.io.plants import read_plants
+    from rankmin.plots.controller import plot_controller
+
+    read = [plant for path in plants for plant in read_plants(path, dt)]
+    goal = partial(design, read, decay=decay, hinf=hinf, max_order=max_order, refine=refine)
+    return Job(partial(goal, nmeas=nmeas, ncon=ncon), plot_controller)

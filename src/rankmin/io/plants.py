@@ -1,0 +1,63 @@
+"""Plants from JSON and MATLAB files."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rankmin.apps.controller.plant import Plant
+from rankmin.apps.controller.sources import as_plant, matrix_name
+from rankmin.errors import InputError
+from rankmin.io.files import read_json, read_mat, source_name
+
+_DEEPEST = 3
+
+
+def read_plants(path: str | Path, dt: float | None = None) -> list[Plant]:
+    """Read the plants in a JSON or `.mat` file.
+
+    A plant is an object, a struct or a whole file with the matrices `A`, `B`, `C`, and optionally
+    `D`, `B1`, `C1`, `D11`, `D12`, `D21` and the sample time `dt`. Several may stand in a list.
+
+    Args:
+        path: The file, or `-` for standard input.
+        dt: The sample time of plants that state none.
+    """
+    name, binary = source_name(path), ".mat" in map(str.lower, Path(path).suffixes[-2:])
+    found = list(_plants_in(read_mat(path) if binary else read_json(path)))
+    if not found:
+        hint = "; save a MATLAB ss object's matrices, from ssdata, and not the object" * binary
+        raise InputError(f"{name} holds no plant, which needs the matrices A, B and C{hint}")
+    plants = []
+    for number, matrices in enumerate(found, 1):
+        where = f"{name}, plant {number}" if len(found) > 1 else name
+        try:
+            plant = as_plant(matrices)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        if dt and plant.dt is None:
+            plant = as_plant(vars(plant) | {"dt": dt})
+        elif dt is not None and (dt or None) != plant.dt:
+            raise InputError(f"{where} has the sample time {plant.dt}; leave out --dt")
+        plants.append(plant)
+    return plants
+
+
+def _plants_in(value: Any, depth: int = 0) -> Iterator[Mapping[str, Any]]:
+    if isinstance(value, np.void) and value.dtype.names:
+        value = {field: value[field] for field in value.dtype.names}
+    if isinstance(value, Mapping) and {"A", "B", "C"} & set(map(matrix_name, value)):
+        yield value
+    elif depth < _DEEPEST:
+        for item in _items(value):
+            yield from _plants_in(item, depth + 1)
+
+
+def _items(value: Any) -> list[Any]:
+    """The members of an object, a list, a cell array or a struct array."""
+    if isinstance(value, Mapping):
+        return list(value.values())
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OV":
+        return list(value.flat)
+    return value if isinstance(value, list) else []

@@ -92,6 +92,14 @@ class Answer:
         """A verified answer as one labelled table, if it has such a form."""
         return None
 
+    def preview(self) -> "pd.DataFrame | None":
+        """The part of the table that a terminal shows."""
+        return self.table()
+
+    def value_of(self, key: str) -> Any:
+        """What files hold under a key."""
+        return getattr(self, key)
+
     def summary(self) -> list[tuple[str, str]]:
         """Names and values, in the order in which every application shows them."""
         rows = [("status", str(self.status))]
@@ -110,7 +118,7 @@ class Answer:
     def to_dict(self) -> dict[str, Any]:
         """The keys of the command's JSON object, with arrays as they are."""
         names = ("lower_bound", "seconds", *self.KEYS, "error", "bound_reason", "stop_reason")
-        values = {name: getattr(self, name) for name in names}
+        values = {name: self.value_of(name) for name in names}
         return {"status": str(self.status), **values, "warnings": list(self.warnings)}
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """Checks of the arguments that applications share. Each names the argument and the remedy."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -104,6 +105,12 @@ def labels_of(value: Any, axis: int = 0) -> tuple[Any, ...] | None:
     if isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index))):
         return None
     return tuple(index.tolist())
+
+
+def listed(labels: Sequence[Any], most: int = 5) -> str:
+    """The first few labels, for a message."""
+    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return ", ".join(map(str, labels[:most])) + more
 
 
 def _numbers(value: Any, name: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Stability that is more than round-off, in continuous and discrete time."""
+"""Gains, Gramians, and stability that is more than round-off."""
 
 import numpy as np
 import scipy.linalg
@@ -19,6 +19,16 @@ def peak(system: System) -> tuple[float, complex]:
     B, C = inverse @ system.B, 2 * system.C @ inverse
     gain, omega = peak_gain(System(identity - 2 * inverse, B, C, system.D - system.C @ B))
     return gain, np.exp(2j * np.arctan(omega))
+
+
+def gramian(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """The sum of `A^k B B' A'^k` over all k, by doubling, which keeps it semidefinite."""
+    total = B @ B.T
+    for _ in range(60):
+        total, A = total + A @ total @ A.T, A @ A
+        if not 1e-20 < np.abs(A).max(initial=0.0) < np.inf:
+            break
+    return total
 
 
 def decays_firmly(system: System, rate: float = 0.0) -> bool:

@@ -30,7 +30,7 @@ def tell(kind: str, message: str) -> None:
 def show(answer: Answer) -> None:
     """The summary, and the answer's table if it is small enough to read."""
     show_pairs(answer.summary())
-    table = answer.table() if answer.status.verified else None
+    table = answer.preview() if answer.status.verified else None
     if table is None or table.empty:
         return
     console = _console()

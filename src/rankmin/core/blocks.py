@@ -80,6 +80,10 @@ class Block:
         _, row, column = self.places
         return 1.0 + (self.is_symmetric & (row != column))
 
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.F.T
+
     def freedom(self, ranks: Array) -> int:
         """The real dimension of the set of stacks with these ranks."""
         _, rows, columns = self.shape

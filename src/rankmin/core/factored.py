@@ -8,7 +8,7 @@ from rankmin.core.arrays import Array, Matrix, dense, dense_if_cheaper
 from rankmin.core.cellwise import Cellwise
 from rankmin.core.chart import Chart
 from rankmin.core.clock import Clock
-from rankmin.core.form import Aim, Merit, State
+from rankmin.core.form import Aim, Merit, Quadratic, State
 from rankmin.core.penalty import Penalty
 from rankmin.core.program import Point, Program
 from rankmin.core.spectrum import Spectrum
@@ -59,7 +59,7 @@ class Factored:
 
     def model(
         self, state: State, aim: Aim, merit: Merit, clock: Clock
-    ) -> tuple[Array, normal.Solve]:
+    ) -> Quadratic:
         pairs = list(zip(self.charts, state.spectra, strict=True))
         slopes = self.slopes(merit.penalty, aim)
         parts = [chart.derivative(factored) for chart, factored in pairs]
@@ -76,11 +76,18 @@ class Factored:
         if aim.cost:
             bends = [c.curvature(f, s) for (c, f), s in zip(pairs, slopes, strict=False)]
             bend = _block_diagonal([*bends, sparse.csr_array((len(state.free),) * 2)])
-        squares = merit.penalty.hessian(self._jacobian(derivative))
+        jacobian = self._jacobian(derivative)
+        squares = merit.penalty.hessian(jacobian)
         alone = len(pairs) == 1 and pairs[0][0].block.count == 1
         width = max(state.spectra[0].width, 1) if alone else 1
         width = 1 if len(gradient) % width else width
-        return gradient, normal.choose(squares, ridge, bend, width, clock)
+
+        def drift(step: Array, moved: State) -> Array:
+            unforeseen = merit.penalty.hessian((state.slack - jacobian @ step - moved.slack)[:, None])
+            parts = zip(squares, unforeseen, strict=True)
+            return sum(sign * (rows.T @ (own @ np.ones(1))) for (sign, rows), (_, own) in parts)
+
+        return Quadratic(gradient, normal.choose(squares, ridge, bend, width, clock), drift)
 
     def _jacobian(self, derivative: Matrix) -> Matrix:
         if sparse.issparse(self.A):

@@ -1,5 +1,6 @@
 """What the two forms of the fixed-rank least-squares problem have in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -57,6 +58,22 @@ class Merit:
     penalty: Penalty
 
 
+@dataclass(frozen=True)
+class Quadratic:
+    """A model of the merit around an iterate.
+
+    Attributes:
+        gradient: The merit's gradient.
+        solve: Solves with the damped Hessian.
+        drift: From a step and the iterate that it gave, the gradient that the curvature of the
+            rank constraint has added.
+    """
+
+    gradient: Array
+    solve: Solve
+    drift: Callable[[Array, State], Array] | None = None
+
+
 class Form(Protocol):
     cones: Cones
     cost: Array
@@ -68,8 +85,7 @@ class Form(Protocol):
 
     def merit(self, state: State, aim: Aim) -> Merit: ...
 
-    def model(self, state: State, aim: Aim, merit: Merit, clock: Clock) -> tuple[Array, Solve]:
-        """The merit's gradient, and a solver for its damped Hessian."""
+    def model(self, state: State, aim: Aim, merit: Merit, clock: Clock) -> Quadratic: ...
 
     def move(self, state: State, step: Array) -> State: ...
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rankmin.core.arrays import peak
+from rankmin.core.arrays import Array, peak
 from rankmin.core.clock import Clock
-from rankmin.core.form import Aim, Form, State
+from rankmin.core.form import Aim, Form, Merit, State
 from rankmin.core.penalty import Penalty
 
 CONVERGED = 2e-12
@@ -30,27 +30,42 @@ class Stepper:
         self.steps += 1
         form = self.form
         merit = form.merit(state, aim)
-        gradient, solve = form.model(state, aim, merit, self.clock)
+        model = form.model(state, aim, merit, self.clock)
         failures = 0
-        while failures < 12 and gradient.any():
-            direction = solve(max(self.factor * unit, floor), -gradient)
+        while failures < 12 and model.gradient.any():
+            damping = max(self.factor * unit, floor)
+            direction = model.solve(damping, -model.gradient)
             if direction is None or not np.isfinite(direction).all():
-                self.factor, failures = max(self.factor, floor / unit) * 6, failures + 1
+                self.factor, failures = damping / unit * 6, failures + 1
                 continue
-            slope, length = float(gradient @ direction), 1.0
+            slope = float(model.gradient @ direction)
             if -slope <= 1e-15 * abs(merit.value):
                 break
-            for _ in range(4):
-                self.clock.check()
-                trial = form.move(state, length * direction)
-                fall = merit.value - form.merit(trial, aim).value
+            trial, fall = self._moved(state, direction, aim, merit)
+            bend, length = 0 * direction, 1.0
+            if fall < -0.4 * slope and model.drift is not None:
+                # Follow the curved valley to second order (Transtrum and Sethna, 2012).
+                found = model.solve(damping, -model.drift(direction, trial))
+                if found is not None and (size := np.linalg.norm(found)) > 1e-3 * np.linalg.norm(direction):
+                    reach = min(1.0, float(np.linalg.norm(direction) / size) / 2)
+                    bent, gain = self._moved(state, reach * direction + reach**2 * found, aim, merit)
+                    if gain > fall:
+                        trial, fall, bend, length = bent, gain, found, reach
+            for tries in range(4):
                 if fall > -0.01 * length * slope:
                     good = length == 1 and fall > -0.25 * slope
                     self.factor = max(self.factor * (0.25 if good else 1 / length), 1e-12)
                     return trial, merit.value, fall
-                length *= float(np.clip(slope * length / (2 * (fall + slope * length)), 0.1, 0.5))
-            self.factor, failures = max(self.factor, floor / unit) * 100, failures + 4
+                if tries < 3:
+                    length *= float(np.clip(slope * length / (2 * (fall + slope * length)), 0.1, 0.5))
+                    trial, fall = self._moved(state, length * direction + length**2 * bend, aim, merit)
+            self.factor, failures = damping / unit * 100, failures + 4
         return state, merit.value, 0.0
+
+    def _moved(self, state: State, step: Array, aim: Aim, merit: Merit) -> tuple[State, float]:
+        self.clock.check()
+        trial = self.form.move(state, step)
+        return trial, merit.value - self.form.merit(trial, aim).value
 
 
 @dataclass(frozen=True)

@@ -34,12 +34,17 @@ def gram(squares: Squares, size: int) -> Array:
 def direct(hessian: Array) -> Solve:
     floor = 1e-14 * hessian.diagonal().max(initial=0)
 
+    last: dict[float, tuple[Array, int]] = {}
+
     def solve(damping: float, target: Array) -> Array | None:
         if not len(target):
             return target
-        damped = hessian.copy()
-        damped.flat[:: len(target) + 1] += damping + floor
-        factor, failed = lapack.dpotrf(damped.T, lower=True, overwrite_a=True, clean=False)
+        if damping not in last:
+            last.clear()
+            damped = hessian.copy()
+            damped.flat[:: len(target) + 1] += damping + floor
+            last[damping] = lapack.dpotrf(damped.T, lower=True, overwrite_a=True, clean=False)
+        factor, failed = last[damping]
         return None if failed else lapack.dpotrs(factor, target, lower=True)[0]
 
     return solve

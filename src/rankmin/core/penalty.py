@@ -22,6 +22,7 @@ Squares = list[tuple[float, Matrix]]
 
 _MOST_DENSE_ENTRIES = 3e7
 _NEGLIGIBLE_WEIGHT = 1e-3
+_WARINESS = 0.3
 
 
 class Penalty:
@@ -36,7 +37,8 @@ class Penalty:
         self.gradient = np.zeros_like(slack)
         self.gradient[: cones.zero] = slack[: cones.zero]
         np.minimum(slack[cones.zero : cones.linear], 0, out=self.gradient[cones.zero : cones.linear])
-        self._balls = [self._second_order(rows) for rows in cones.soc_batches]
+        for rows in cones.soc_batches:
+            self._second_order(rows)
         self._spectra = [self._semidefinite(side, rows) for side, rows in cones.psd_batches]
         self.value = 0.5 * float(self.gradient @ self.gradient)
         self.outside = self.gradient
@@ -47,50 +49,57 @@ class Penalty:
             self.gradient[cones.triples] = distance[:, None] * normal
             self.value += 0.5 * float(distance @ distance)
 
-    def _second_order(self, rows: Array) -> tuple[Array, Array, Array]:
+    def _second_order(self, rows: Array) -> None:
         head, tail = self.slack[rows[:, 0]], self.slack[rows[:, 1:]]
         length = np.linalg.norm(tail, axis=1)
-        polar = (length <= -head) & (head < 0)
+        polar = rows[(length <= -head) & (head < 0)]
         beside = length > np.abs(head)
-        self.gradient[rows[polar]] = self.slack[rows[polar]]
-        direction = tail[beside] / length[beside, None]
+        self.gradient[polar] = self.slack[polar]
         excess = (length - head)[beside] / 2
         self.gradient[rows[beside, 0]] = -excess
-        self.gradient[rows[beside, 1:]] = excess[:, None] * direction
-        return polar, beside, direction
+        self.gradient[rows[beside, 1:]] = (excess / length[beside])[:, None] * tail[beside]
 
     def _semidefinite(self, side: int, rows: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(unpack(self.slack[rows], side))
         self.gradient[rows] = pack((vectors * np.minimum(values, 0)[:, None]) @ adjoint(vectors))
         return values, vectors
 
-    def hessian(self, jacobian: Matrix) -> Squares:
-        """The Gauss-Newton Hessian in unknowns that move the slack by `jacobian`."""
+    def hessian(self, jacobian: Matrix, elsewhere: float = 0.0) -> Squares:
+        """The Gauss-Newton Hessian in unknowns that move the slack by `jacobian`.
+
+        A constraint that holds by little more than the typical residual keeps some weight, or
+        steps would zigzag across it. `elsewhere` is a typical residual outside the cones.
+        """
         cones = self.cones
+        reach = _WARINESS * max(np.sqrt(2 * self.value / max(np.count_nonzero(self.gradient), 1)), elsewhere)
         weights = np.zeros(cones.size)
         weights[: cones.zero] = 1
-        weights[cones.zero : cones.linear] = self.slack[cones.zero : cones.linear] < 0
+        weights[cones.zero : cones.linear] = _nearness(self.slack[cones.zero : cones.linear], reach)
         squares: Squares = []
-        for rows, (polar, beside, direction) in zip(cones.soc_batches, self._balls, strict=True):
+        for rows in cones.soc_batches:
+            head, tail = self.slack[rows[:, 0]], self.slack[rows[:, 1:]]
+            length = np.linalg.norm(tail, axis=1)
+            polar = (length <= -head) & (head < 0)
             weights[rows[polar]] = 1
-            if beside.any():
-                rows = rows[beside]
-                length = np.linalg.norm(self.slack[rows[:, 1:]], axis=1)
-                bend = (1 - self.slack[rows[:, 0]] / length) / 2
+            near = _nearness(head - length, reach) * (~polar & (length > 0))
+            if near.any():
+                rows, head, tail, length, near = (a[near > 0] for a in (rows, head, tail, length, near))
+                direction = tail / length[:, None]
+                bend = np.maximum(length - head, near * np.maximum(head - length, 0)) / (2 * np.maximum(length, head))
                 weights[rows[:, 1:]] = bend[:, None]
-                normal = np.column_stack([-np.ones(len(rows)), direction]) / np.sqrt(2)
+                normal = np.column_stack([-np.ones(len(rows)), direction]) * np.sqrt(near / 2)[:, None]
                 radial = np.sqrt(bend)[:, None] * direction
                 squares.append((1, _combine(normal, rows, jacobian)))
                 squares.append((-1, _combine(radial, rows[:, 1:], jacobian)))
         for (_, rows), (values, vectors) in zip(cones.psd_batches, self._spectra, strict=True):
-            if (values[:, 0] < 0).any():
-                squares.append((1, _semidefinite_rows(rows, values, vectors, jacobian)))
+            if (near := _nearness(values, reach)).any():
+                squares.append((1, _semidefinite_rows(rows, values, vectors, near, jacobian)))
         if cones.triples.size:
             squares += self._gauge_rows(jacobian)
         active = np.flatnonzero(weights)
         if len(active) < cones.size:
             jacobian = jacobian[active]
-        if cones.soc:
+        if cones.size > cones.zero:
             jacobian = scaled(jacobian, np.sqrt(weights[active]))
         return [(1, jacobian), *squares]
 
@@ -118,12 +127,25 @@ def _combine(coefficients: Array, rows: Array, jacobian: Matrix) -> Matrix:
     return dense(combined) if count <= 4 else combined
 
 
-def _semidefinite_rows(rows: Array, values: Array, vectors: Array, jacobian: Matrix) -> Matrix:
-    """Rows `sqrt(weight) * v_i' dS v_j`, for each negative eigenvalue i and every j."""
-    cone, which = np.nonzero(values < 0)
+def _nearness(slack: Array, reach: float) -> Array:
+    """1 for a violated constraint, falling to 0 for one that holds by many times `reach`."""
+    if not reach:
+        return 1.0 * (slack < 0)
+    weights = 1 / (1 + (np.clip(slack, 0, 1e3 * reach) / reach) ** 2)
+    return weights * (weights > _NEGLIGIBLE_WEIGHT)
+
+
+def _semidefinite_rows(
+    rows: Array, values: Array, vectors: Array, near: Array, jacobian: Matrix
+) -> Matrix:
+    """Rows `sqrt(weight) * v_i' dS v_j`, for each eigenvalue i that is near zero or below, and every j."""
+    cone, which = np.nonzero(near)
     side, unknowns = values.shape[1], jacobian.shape[1]
     own, others = values[cone, which, None], values[cone]
-    weight = np.where(others < 0, 1.0, 2 * own / (own - np.maximum(others, 0)))
+    low, high = np.minimum(own, others), np.maximum(own, others)
+    weight = np.minimum(low, 0) / (np.minimum(low, -1e-300) - np.maximum(high, 0))
+    weight = np.maximum(weight, np.sqrt(near[cone, which, None] * near[cone]))
+    weight *= 1 + (near[cone] == 0)  # the entry (j, i) has no row of its own
     if len(cone) * side * max(side, unknowns) > _MOST_DENSE_ENTRIES:
         return _semidefinite_operator(rows, vectors, (cone, which), np.sqrt(weight), jacobian)
     position, scale = triangle_positions(side)

@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.sparse.linalg import factorized
 
 from rankmin.core import normal, spectrum
-from rankmin.core.arrays import Array, dense_if_cheaper, scaled
+from rankmin.core.arrays import Array, dense_if_cheaper, peak, scaled
 from rankmin.core.clock import Clock
-from rankmin.core.form import Aim, Merit, State
+from rankmin.core.form import Aim, Merit, Quadratic, State
 from rankmin.core.program import Point, Program
 from rankmin.core.spectrum import Spectrum
 from rankmin.core.weighted import weighted_norm
@@ -84,22 +84,21 @@ class Trailing:
         pairs = zip(state.spectra, self.program.by_block(state.ranks), strict=True)
         return [full.truncated(own) for full, own in pairs]
 
-    def model(
-        self, state: State, aim: Aim, merit: Merit, clock: Clock
-    ) -> tuple[Array, normal.Solve]:
+    def model(self, state: State, aim: Aim, merit: Merit, clock: Clock) -> Quadratic:
         gradient = aim.cost * self.cost - self.A.T @ merit.penalty.gradient
-        hessian = normal.gram(merit.penalty.hessian(self.A), self.program.size)
+        squares = merit.penalty.hessian(self.A, max(map(peak, state.excess), default=0.0))
+        hessian = normal.gram(squares, self.program.size)
         parts = zip(self.program.blocks, self.norms, self._leading(state), state.excess, strict=True)
         for block, norm, leading, excess in parts:
             weight = np.where(leading.values > 0, 0.0, 1.0)
             if aim.smoothing:
                 weight = aim.smoothing / np.maximum(leading.values, aim.smoothing)
                 excess = excess + leading.with_values(leading.values * weight**2).matrices()
-            gradient += block.F.T @ (block.multiplicity * block.gather(excess))
+            gradient += block.transposed @ (block.multiplicity * block.gather(excess))
             hessian += norm.hessian(leading.left, 1 - weight, leading.right)
         if self.null is not None:
             gradient, hessian = self.null.T @ gradient, self.null.T @ hessian @ self.null
-        return gradient, normal.direct(hessian)
+        return Quadratic(gradient, normal.direct(hessian))
 
     def move(self, state: State, step: Array) -> State:
         return self.state(state.free + (step if self.null is None else self.null @ step), state.ranks)

@@ -115,7 +115,7 @@ def _shifts(generators: list[np.ndarray], order: int) -> np.ndarray:
 def _always_marginal(rows: np.ndarray) -> bool:
     """Whether Routh's array meets a zero for every sum of the rows, as it does for undamped chains.
 
-    One sum with random 62-bit weights decides it, wrongly with a chance below 1e-16.
+    One sum with random 62-bit weights decides it, wrongly with a chance below 1e-15.
     """
     weights = np.random.default_rng(0).integers(2**62, size=len(rows)).astype(object)
     polynomial = weights @ rows

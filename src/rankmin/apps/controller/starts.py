@@ -8,6 +8,7 @@ import scipy.linalg
 from rankmin.apps.controller.loop import closed_loop, packed, unpacked
 from rankmin.apps.controller.plant import Plant
 from rankmin.apps.controller.task import Task
+from rankmin.apps.margins import gramian
 from rankmin.apps.systems import System
 
 
@@ -113,11 +114,12 @@ def _watched_loop(plant: Plant, controller: System) -> System:
 def _gramians(loop: System, speed: float) -> tuple[np.ndarray, np.ndarray]:
     """Those of the loop, discounted enough to make it stable."""
     discount = max(0.01 * speed - loop.margin, 0.0)
+    A, B, C = loop.A / (1 + discount), loop.B, loop.C
     if loop.dt is None:
-        A, solve = discount * np.eye(loop.order) - loop.A, scipy.linalg.solve_continuous_lyapunov
-    else:
-        A, solve = loop.A / (1 + discount), scipy.linalg.solve_discrete_lyapunov
-    return solve(A, loop.B @ loop.B.T), solve(A.T, loop.C.T @ loop.C)
+        # The Cayley transform keeps the Gramians, up to a factor.
+        inverse = np.linalg.inv((speed + discount) * np.eye(loop.order) - loop.A)
+        A, B, C = 2 * speed * inverse - np.eye(loop.order), inverse @ B, C @ inverse
+    return gramian(A, B), gramian(A.T, C.T)
 
 
 def _root(gramian: np.ndarray) -> np.ndarray:

@@ -1,9 +1,8 @@
 """The check that every answer passes: simulate the returned numbers against the band."""
 
 import numpy as np
-import scipy.linalg
 
-from rankmin.apps.margins import decays_firmly
+from rankmin.apps.margins import decays_firmly, gramian
 from rankmin.apps.realize.band import TOLERANCE, Band, outside
 from rankmin.apps.realize.responses import final_value, powers
 from rankmin.apps.systems import System
@@ -40,7 +39,7 @@ def _later_miss(system: System, band: Band) -> float:
     if not system.order or limit > TOLERANCE:
         return limit
     A, B, C = system.A, system.B, system.C
-    gramians = np.array([scipy.linalg.solve_discrete_lyapunov(A.T, np.outer(c, c)) for c in C])
+    gramians = np.array([gramian(A.T, c[:, None]) for c in C])
     while count * B.size <= _LONGEST:
         states = powers(A, B, count)
         if (miss := _miss(C @ states, band.over(count))) > TOLERANCE:

@@ -1,0 +1,133 @@
+"""Series that are sums of modes `z**t`, which are those with a Hankel matrix of low rank.
+
+The weights of the modes are solved for, so only the poles z are searched (variable projection).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
+
+from rankmin.apps.lowrank import LowRank
+from rankmin.core.arrays import adjoint
+
+_FARTHEST = 1e16
+
+
+@dataclass(frozen=True)
+class Target:
+    """A series to match. `roots` are the square roots of its weights, and are zero at the gaps."""
+
+    series: np.ndarray
+    roots: np.ndarray
+
+    @property
+    def is_real(self) -> bool:
+        return not np.iscomplexobj(self.series)
+
+
+class Modes:
+    """The best weighted fit to a target with given poles, which come in pairs if it is real."""
+
+    def __init__(self, target: Target, poles: np.ndarray) -> None:
+        self.target, self.poles = target, poles
+        # Modes that grow are run backwards, as modes that decay.
+        self.growing = np.abs(poles) > 1 + 3 / len(target.series)
+        self.rates = np.where(self.growing, 1 / np.where(self.growing, poles, 1), poles)
+        forward, backward = (
+            _basis(self.rates[side], len(target.series)) for side in (~self.growing, self.growing)
+        )
+        self.basis = np.vstack([forward, backward[:, ::-1]]).T
+        left, values, right = np.linalg.svd(target.roots[:, None] * self.basis, full_matrices=False)
+        kept = values > 1e-12 * values.max(initial=0)
+        self.span, self._inverse = left[:, kept], adjoint(right[kept]) / values[kept]
+        self.series = self.project(target.series)
+        self.residual = target.roots * (target.series - self.series)
+        self.misfit = float(np.linalg.norm(self.residual))
+
+    def project(self, series: np.ndarray) -> np.ndarray:
+        """The nearest sum of these modes."""
+        weights = self._inverse @ (adjoint(self.span) @ (self.target.roots * series))
+        return (self.basis @ weights).real if self.target.is_real else self.basis @ weights
+
+    def slopes(self, series: np.ndarray) -> np.ndarray:
+        """How a sum of these modes moves with each rate, weighted, and outside their own span."""
+        columns = np.zeros((len(series), len(self.rates)), complex)
+        for k, (rate, growing) in enumerate(zip(self.rates, self.growing, strict=True)):
+            way = slice(None, None, -1 if growing else 1)
+            columns[way, k] = lfilter([0, 1], [1, -rate], series[way])
+        columns *= self.target.roots[:, None]
+        return columns - self.span @ (adjoint(self.span) @ columns)
+
+    def moved(self, step: np.ndarray) -> "Modes":
+        rates = self.rates + step
+        rates = np.where(self.growing & (np.abs(rates) < 1 / _FARTHEST), 1 / _FARTHEST, rates)
+        poles = np.where(self.growing, 1 / np.where(self.growing, rates, 1), rates)
+        if self.target.is_real:
+            upper = poles[self.poles.imag > 0]
+            poles = np.r_[poles[self.poles.imag == 0].real, upper, upper.conj()]
+        return Modes(self.target, poles)
+
+    def linearized(self) -> Callable[[float], "Modes"]:
+        slopes = self.slopes(self.series)
+        lengths = np.linalg.norm(slopes, axis=0)
+        lengths += 1e-12 * lengths.max(initial=0) + 1e-300
+        left, values, right = np.linalg.svd(slopes / lengths, full_matrices=False)
+        pull = values * (adjoint(left) @ self.residual)
+        return lambda damping: self.moved(adjoint(right) @ (pull / (values**2 + damping)) / lengths)
+
+
+def _basis(rates: np.ndarray, length: int) -> np.ndarray:
+    """Orthonormal rows that span the modes, by rational Arnoldi steps, which allow equal poles."""
+    rows = np.zeros((len(rates), length), complex)
+    for k, rate in enumerate(rates):
+        row = lfilter([0, 1], [1, -rate], rows[k - 1]) if k else lfilter([1], [1, -rate], np.eye(1, length)[0])
+        for _ in range(2):
+            row = row - (rows[:k] @ row.conj()).conj() @ rows[:k]
+        row[np.abs(row) < 1e-100] = 0  # arithmetic on subnormal numbers is slow
+        rows[k] = row / (np.linalg.norm(row) or 1.0)
+    return rows
+
+
+def hankel(series: np.ndarray, rows: int) -> np.ndarray:
+    return sliding_window_view(series, len(series) - rows + 1).copy()
+
+
+def antidiagonal_sums(matrix: np.ndarray) -> np.ndarray:
+    """The adjoint of `hankel`."""
+    short = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+    rows, columns = short.shape
+    skewed = np.pad(short, ((0, 0), (0, rows))).ravel()[: rows * (rows + columns - 1)]
+    return skewed.reshape(rows, -1).sum(axis=0)
+
+
+def estimate_poles(
+    series: np.ndarray, gaps: np.ndarray, count: int, window: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Poles from the shift invariance of the leading singular vectors (Roy and Kailath, 1989).
+
+    The values at the gaps are first improved by turns of truncating and averaging.
+    """
+    if not count:
+        return np.zeros(0, complex)
+    turns = 12 if gaps.any() else 0
+    for turn in range(turns + 1):
+        leading = LowRank.sketched(hankel(series, window), count + 8, 1 if turn < turns else 3, rng)
+        if turn < turns:
+            smooth = leading.truncated(count).matrix
+            means = antidiagonal_sums(smooth) / antidiagonal_sums(np.ones(smooth.shape))
+            series = np.where(gaps, means, series)
+    tall = leading.right if len(leading.right) > len(leading.left) else leading.left
+    vectors = np.linalg.qr(tall[:, :count])[0]
+    pair = np.hstack([vectors[:-1], vectors[1:]])
+    before, after = np.hsplit(np.linalg.svd(pair, full_matrices=False)[2][:count], 2)
+    top, bottom = scipy.linalg.eigvals(after, before, homogeneous_eigvals=True)
+    finite = np.abs(top) < _FARTHEST * np.abs(bottom)
+    poles = np.where(finite, top / np.where(finite, bottom, 1), _FARTHEST)
+    if np.iscomplexobj(series):
+        return poles
+    upper = poles[poles.imag > 0]
+    return np.r_[poles[poles.imag == 0], upper, upper.conj()]

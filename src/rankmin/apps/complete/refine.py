@@ -1,0 +1,94 @@
+"""Least squares on the known entries at a fixed rank: alternating steps, then Gauss-Newton.
+
+A ridge on each component, in proportion to the squared misfit and inversely to its singular value,
+keeps the unknown entries from running away. It vanishes as the fit becomes exact.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rankmin.apps.complete.entries import Entries
+from rankmin.apps.lowrank import LowRank
+from rankmin.core import normal
+from rankmin.core.clock import Clock
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What stays fixed during a descent.
+
+    Attributes:
+        caution: The ridge's weight; 1 suits noise as large as the misfit.
+        floor: Singular values below this all get the same ridge.
+    """
+
+    entries: Entries
+    clock: Clock
+    caution: float
+    floor: float
+
+
+class Fit:
+    """Factors, their residual, and `misfit`, which is the residual's norm times a log-det prior."""
+
+    def __init__(self, setting: Setting, factors: LowRank) -> None:
+        self.setting, self.factors = setting, factors
+        entries = setting.entries
+        self.residual = entries.values - factors.at(entries.rows, entries.columns)
+        self.distance = float(np.linalg.norm(self.residual))
+        spare = max(len(entries) - entries.freedom(factors.rank), 0.3 * len(entries))
+        power = setting.caution * np.sqrt(entries.shape[0] * entries.shape[1]) / spare
+        self.ridge = power * self.distance**2 / (factors.values + setting.floor)
+        self.misfit = self.distance * np.exp(power * np.log1p(factors.values / setting.floor).sum())
+
+    def alternated(self, pattern: Any, known: Any) -> "Fit":
+        """Solve for the left factor, and then for the right."""
+        left = _solved(pattern, known, self.factors.left, self.factors.right, self.ridge)
+        right = _solved(pattern.T, known.T, self.factors.right, left, self.ridge)
+        return Fit(self.setting, LowRank.of_factors(left, right))
+
+    def linearized(self) -> Callable[[float], "Fit"]:
+        entries, left, right = self.setting.entries, self.factors.left, self.factors.right
+        rank, lines = self.factors.rank, sum(entries.shape)
+        # In these units every component has the same curvature, whatever its singular value.
+        units = 1 / np.sqrt(self.factors.values + 1e-14 * self.factors.values[0])
+        slopes = np.hstack([(right * units)[entries.columns], (left * units)[entries.rows]])
+        groups = np.column_stack([entries.rows, entries.shape[0] + entries.columns])
+        places = (rank * groups.astype(np.int32))[:, :, None] + np.arange(rank, dtype=np.int32)
+        ends = 2 * rank * np.arange(len(entries) + 1, dtype=np.int32)
+        jacobian = scipy.sparse.csr_array(
+            (slopes.ravel(), places.ravel(), ends), shape=(len(entries), lines * rank)
+        )
+        both = np.vstack([left, right])
+        fall = jacobian.T @ self.residual - (both * self.ridge * units).ravel()
+        ridge = np.tile(self.ridge * units**2, lines)
+        solve = normal.choose([(1, jacobian)], ridge, None, rank, self.setting.clock)
+        density = len(entries) / (entries.shape[0] * entries.shape[1])
+
+        def move(damping: float) -> Fit:
+            step = solve(damping * density, fall)
+            if step is None:
+                return self
+            moved = np.vsplit(both + step.reshape(lines, rank) * units, [len(left)])
+            return Fit(self.setting, LowRank.of_factors(*moved))
+
+        return move
+
+
+def _solved(
+    pattern: Any, known: Any, own: np.ndarray, other: np.ndarray, ridge: np.ndarray
+) -> np.ndarray:
+    rank = own.shape[1]
+    i, j = np.triu_indices(rank)
+    grams = np.empty((len(own), rank, rank))
+    grams[:, i, j] = grams[:, j, i] = pattern @ (other[:, i] * other[:, j])
+    within = np.arange(rank)
+    grams[:, within, within] += ridge
+    fall = known @ other - np.einsum("gij,gj->gi", grams, own)
+    # A row with too few entries has a singular system, and keeps the rest of what it has.
+    grams[:, within, within] += 1e-10 * grams[:, within, within].mean(axis=0) + 1e-300
+    return own + np.linalg.solve(grams, fall[:, :, None])[:, :, 0]

@@ -1,0 +1,171 @@
+"""Matrix completion as a rank problem."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rankmin.apps.complete.entries import Entries
+from rankmin.apps.complete.refine import Fit, Setting
+from rankmin.apps.descent import descend
+from rankmin.apps.limits import Limits
+from rankmin.apps.lowrank import MOST_ENGINE_CELLS, LowRank, dense_statement
+from rankmin.apps.matching import DIVERGED, ROUND_OFF, Proof, Statement, Task, check_engine_size
+from rankmin.apps.submatrices import block_proof
+from rankmin.core.clock import Clock
+
+_SMALL_CELLS = 10_000
+_MOST_FOR_AUTO = 50_000
+_MOST_STORED = 4e7
+_BOUND_TOLERANCE = 1e-7
+# With this many entries for each degree of freedom, further starts seldom find a better fit.
+_AMPLE = 2.0
+
+
+class Completing(Task[LowRank]):
+    def __init__(
+        self, entries: Entries, limits: Limits, automatic: bool, tol: float | None, clock: Clock
+    ) -> None:
+        super().__init__(tol, clock)
+        self.entries, self.limits, self.automatic = entries, limits, automatic
+        self.constrained, self.cells = limits.any, entries.shape[0] * entries.shape[1]
+        if self.constrained:
+            check_engine_size(self.cells, MOST_ENGINE_CELLS, "cells")
+        self.size = float(np.linalg.norm(entries.values))
+        held = int(np.sqrt(_MOST_STORED / sum(entries.shape)))
+        self.full_rank = min(*entries.shape, held if self.cells > MOST_ENGINE_CELLS else self.cells)
+
+    def prove(self) -> Proof:
+        entries = self.entries
+        if self.constrained:
+            outside = self.limits.excess(entries.spread(entries.values).toarray())
+            floor = np.linalg.norm(outside[entries.rows, entries.columns]) / (self.size or 1.0)
+            if floor > self.limit + ROUND_OFF:
+                return Proof(0, "known entries are too far outside the bounds", float(floor))
+        return block_proof(entries.densest(400), "fro", self.limit, self.size, self.clock)
+
+    def refine(
+        self, rank: int, near: LowRank | None, number: int, rng: np.random.Generator
+    ) -> LowRank | None:
+        entries = self.entries
+        if rank >= min(entries.shape) or sum(entries.shape) * rank**2 > _MOST_STORED:
+            return self.fallback() if rank >= self.full_rank else None
+        empty = LowRank(*(np.zeros((side, 0)) for side in entries.shape), np.zeros(0))
+        if not rank or not self.size:
+            return empty
+        start = empty if near is None or number % 2 else near.truncated(rank - min(number, 1))
+        while start.rank < rank - 1 and (near is None or number % 4 == 1):
+            # One rank at a time finds weak components that a start at the full rank misses.
+            grown = self._descended(self._widened(start, 1 + start.rank // 4, rank, 0, rng), 0)
+            if grown.rank <= start.rank:
+                break
+            start = grown
+        widened = self._widened(start, rank, rank, number, rng)
+        return self._descended(widened, self.limit * self.size if self.tol is not None else np.inf)
+
+    def _widened(
+        self, start: LowRank, more: int, most: int, number: int, rng: np.random.Generator
+    ) -> LowRank:
+        """Add the leading directions of the residual; later tries add any of them."""
+        entries, count = self.entries, min(more, most - start.rank)
+        if count <= 0:
+            return start
+        residual = entries.values - start.at(entries.rows, entries.columns)
+        # Scaling keeps the fullest rows and the largest entries from owning the directions.
+        cap = 4 * np.linalg.norm(residual) / np.sqrt(len(entries))
+        down, across = entries.counts
+        scaled = residual.clip(-cap, cap) / (down[entries.rows] * across[entries.columns]) ** 0.25
+        passes = 6 if number < 2 else 0
+        found = LowRank.sketched(entries.spread(scaled), count + 3 * bool(passes), passes, rng)
+        found = found.truncated(count)
+        sampled = found.at(entries.rows, entries.columns)
+        length = (sampled @ residual) / (sampled @ sampled or 1.0)
+        left = np.hstack([start.left, length * found.left])
+        return LowRank.of_factors(left, np.hstack([start.right, found.right])).truncated(most)
+
+    def _descended(self, start: LowRank, goal: float) -> LowRank:
+        """Refine roughly, and go on to the end if the residual may fall to the goal."""
+        entries, rank = self.entries, start.rank
+        residual = entries.values - start.at(entries.rows, entries.columns)
+        if not rank or not residual.any():
+            return start
+        floor = 0.5 * np.linalg.norm(residual) * np.sqrt(self.cells / len(entries))
+        fit = Fit(Setting(entries, self.clock, 1.0, float(floor)), start)
+        pattern, known = entries.spread(np.ones(len(entries))), entries.spread(entries.values)
+        work = len(entries) * rank**2 + sum(entries.shape) * rank**3
+        ample = self._is_ample(rank)
+        for _ in range(int(np.clip(1e10 / work, 10, 200 if ample else 15))):
+            self.clock.check()
+            before, fit = fit, fit.alternated(pattern, known)
+            if fit.misfit > 0.98 * before.misfit or fit.distance <= 1e-3 * self.limit * self.size:
+                break
+        far = fit.distance > 1.5 * goal and ample and fit.distance > 1e-3 * self.size
+        if goal and not far and 2 * rank * len(entries) <= _MOST_STORED:
+            steps = int(np.clip(1e9 / work, 4, 60))
+            for caution in (1, 1e-1, 1e-2, 1e-4):
+                fit = Fit(replace(fit.setting, caution=caution), fit.factors)
+                if fit.distance > 1e-3 * self.limit * self.size:
+                    fit = descend(fit, self.clock, steps, 1e-3 if goal < np.inf else 1e-6)
+                if fit.distance <= self.limit * self.size or fit.distance > 3 * goal:
+                    break
+        return self._trimmed(fit)
+
+    def _trimmed(self, fit: Fit) -> LowRank:
+        """Without the components that the ridge has pressed to nothing."""
+        values = fit.factors.values
+        least = min(1e-3 * fit.distance + 1e-11 * self.size, 1e-9 * values[0])
+        return fit.factors.truncated(int((values > least).sum()))
+
+    def _is_ample(self, rank: int) -> bool:
+        return len(self.entries) >= _AMPLE * self.entries.freedom(rank)
+
+    def fallback(self) -> LowRank | None:
+        if self.cells > MOST_ENGINE_CELLS:
+            return None
+        entries = self.entries
+        table = np.full(entries.shape, entries.values.mean())
+        table[entries.rows, entries.columns] = entries.values
+        table = np.clip(table, self.limits.lower, self.limits.upper)
+        return LowRank.of_matrix(table).truncated(self.full_rank)
+
+    def measure(self, model: LowRank) -> tuple[int, float] | None:
+        entries = self.entries
+        expected = self.size * np.sqrt(self.cells / len(entries))
+        if not self.constrained and model.values.max(initial=0) > DIVERGED * expected:
+            return None
+        misfit = model.at(entries.rows, entries.columns) - entries.values
+        return model.rank, float(np.linalg.norm(misfit))
+
+    def admits(self, model: LowRank) -> bool:
+        if not self.constrained:
+            return True
+        matrix = model.matrix
+        return bool(self.limits.excess(matrix).max() <= _BOUND_TOLERANCE * np.abs(matrix).max())
+
+    def state(self) -> Statement[LowRank]:
+        import cvxpy as cp
+
+        from rankmin.model.sampled import Sampled
+        from rankmin.model.terms import rank
+
+        entries = self.entries
+        if self.constrained or not self.automatic or self.cells <= _SMALL_CELLS:
+            matrix, values, read = dense_statement(entries.shape)
+            misfit = matrix[entries.rows, entries.columns] - entries.values
+            return Statement(rank(matrix), misfit, values, read, self.limits.constraints(matrix))
+        cells = cp.Variable(len(entries), name="entries")
+        sampled: Any = Sampled(cells, entries.rows, entries.columns, entries.shape)
+        return Statement(
+            rank(sampled),
+            cells - entries.values,
+            lambda model: {sampled: (model.left, model.right)},  # type: ignore[dict-item]
+            lambda count: LowRank.of_factors(*sampled.value).truncated(count),
+        )
+
+    def tries(self, rank: int) -> int:
+        if len(self.entries) > 5000:
+            return 1
+        return 2 if self._is_ample(rank) else 4
+
+    def suits_engine(self, rank: int) -> bool:
+        return not self._is_ample(rank) and len(self.entries) * rank <= _MOST_FOR_AUTO

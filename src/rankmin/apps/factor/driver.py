@@ -1,0 +1,105 @@
+"""`factor`: from its arguments to the answer."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from rankmin.apps.arguments import listed, tol_or_rank
+from rankmin.apps.factor.answer import Factors
+from rankmin.apps.factor.covariance import as_covariance
+from rankmin.apps.factor.rotation import arranged, varimax
+from rankmin.apps.factor.task import Factoring, Priors
+from rankmin.apps.limits import Limits
+from rankmin.apps.matching import match
+from rankmin.apps.run import Options, Run
+from rankmin.errors import InputError
+
+_AT_ZERO = 1e-6
+
+
+def factor(
+    data: Any,
+    *,
+    tol: float | None = None,
+    rank: int | None = None,
+    observations: bool = False,
+    standardize: bool = False,
+    diagonal: bool = True,
+    lower: Any = None,
+    upper: Any = None,
+    priors: Priors | None = None,
+    rotation: str = "varimax",
+    **options: Unpack[Options],
+) -> Factors:
+    """Find the fewest factors with `normF(L @ L.T + diag(psi) - S) <= tol * normF(S)`, `psi >= 0`.
+
+    Args:
+        data: A covariance or correlation matrix S, as an array or a labelled DataFrame.
+        tol: The relative error allowed; 0 asks for an exact fit.
+        rank: In place of `tol`, the number of factors at which to find the least error.
+        observations: Each row of `data` is an observation, with NaN where a value is missing.
+            S is then the sample covariance, of each pair over the rows that have both.
+        standardize: Fit the correlations instead.
+        diagonal: False leaves `psi` at zero, for a plain low-rank covariance.
+        lower: Bounds the fitted covariance's entries: a number, or a matrix with NaN for none.
+        upper: The same from above.
+        priors: Takes the CVXPY expressions for `L @ L.T` and `psi`, and returns convex constraints.
+        rotation: `varimax`, or `none` for principal axes.
+        **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
+
+    Returns:
+        The loadings and uniquenesses, with a proved bound on the number of factors.
+    """
+    run = Run(**options)
+    tol, rank = tol_or_rank(tol, rank)
+    if rotation not in ("varimax", "none"):
+        raise InputError(f"rotation must be varimax or none, not {rotation!r}")
+    if priors is not None and not callable(priors):
+        raise InputError("priors must be a function (common, uniquenesses) -> CVXPY constraints")
+    given = as_covariance(data, observations, standardize)
+    limits = Limits.of(lower, upper, (len(given.matrix),) * 2)
+    task = Factoring(given.matrix, diagonal, limits, priors, tol, run.clock)
+    model, fields = match(task, run, rank)
+    warnings = [*given.warnings, *fields.pop("warnings", ())]
+    if model is not None:
+        loadings = varimax(model.loadings) if rotation == "varimax" else model.loadings
+        model = replace(model, loadings=arranged(loadings))
+        factors, variances = loadings.shape[1], given.matrix.diagonal()
+        at_zero = (model.uniquenesses <= _AT_ZERO * variances) & (variances > 0) & diagonal
+        heywood = tuple(given.labels[k] for k in np.flatnonzero(at_zero))
+        warnings += _cautions(len(variances), factors, heywood) if diagonal else []
+        fields |= {
+            "factors": factors,
+            "loadings": model.loadings,
+            "uniquenesses": model.uniquenesses,
+            "heywood": heywood,
+        }
+    return Factors.from_journal(
+        run.journal,
+        labels=given.labels,
+        covariance=given.matrix,
+        rotation=rotation,
+        observations=given.observations,
+        warnings=tuple(warnings),
+        **fields,
+    )
+
+
+def _cautions(variables: int, factors: int, heywood: tuple[Any, ...]) -> list[str]:
+    cautions = []
+    if heywood:
+        cautions.append(
+            f"Heywood case: the uniqueness of {listed(heywood)} is at zero, which often means "
+            "too many factors, too few observations or a wrong model"
+        )
+    spare = ((variables - factors) ** 2 - variables - factors) // 2
+    if factors and spare <= 0:
+        entries = variables * (variables + 1) // 2
+        verdict = "the loadings are not identified, and " if spare else ""
+        cautions.append(
+            f"{factors} factor{'s' * (factors > 1)} for {variables} variables: the model has "
+            f"{entries - spare} parameters for {entries} numbers, so {verdict}a close fit "
+            "proves nothing"
+        )
+    return cautions

@@ -1,0 +1,155 @@
+"""Factor analysis as a rank problem, and its refinement by least squares in the uniquenesses."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rankmin.apps.descent import descend
+from rankmin.apps.factor import bounds
+from rankmin.apps.limits import Limits
+from rankmin.apps.matching import Proof, Statement, Task, check_engine_size
+from rankmin.core.clock import Clock
+from rankmin.core.normal import direct
+from rankmin.errors import InputError
+
+Priors = Callable[[Any, Any], Iterable[Any]]
+
+_MOST_FOR_AUTO, _MOST_FOR_ENGINE = 60, 500
+_PRIOR_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Structure:
+    loadings: np.ndarray
+    uniquenesses: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.loadings @ self.loadings.T + np.diag(self.uniquenesses)
+
+
+class Reduced:
+    """Given uniquenesses, the best loadings are the leading eigenvectors of what they leave."""
+
+    def __init__(self, covariance: np.ndarray, uniquenesses: np.ndarray, rank: int) -> None:
+        self.covariance, self.uniquenesses, self.rank = covariance, uniquenesses, rank
+        values, vectors = np.linalg.eigh(covariance - np.diag(uniquenesses))
+        self.values, self.vectors = values[::-1], vectors[:, ::-1]
+        self.kept = int((self.values[:rank] > 1e-13 * np.abs(values).max()).sum())
+        self.misfit = float(np.linalg.norm(self.values[self.kept :]))
+
+    @property
+    def structure(self) -> Structure:
+        loadings = self.vectors[:, : self.kept] * np.sqrt(self.values[: self.kept])
+        return Structure(loadings, self.uniquenesses)
+
+    def linearized(self) -> Callable[[float], "Reduced"]:
+        leading, trailing = np.hsplit(self.vectors, [self.kept])
+        fall = trailing**2 @ self.values[self.kept :]
+        free = (self.uniquenesses > 0) | (fall > 0)
+        projector = np.eye(len(fall)) - leading @ leading.T
+        solve = direct(projector[np.ix_(free, free)] ** 2)
+
+        def move(damping: float) -> Reduced:
+            moved, step = self.uniquenesses.copy(), solve(damping, fall[free])
+            moved[free] += 0 if step is None else step
+            return Reduced(self.covariance, np.maximum(moved, 0), self.rank)
+
+        return move
+
+
+class Factoring(Task[Structure]):
+    def __init__(
+        self,
+        covariance: np.ndarray,
+        diagonal: bool,
+        limits: Limits,
+        priors: Priors | None,
+        tol: float | None,
+        clock: Clock,
+    ) -> None:
+        super().__init__(tol, clock)
+        self.covariance, self.diagonal = covariance, diagonal
+        self.limits, self.priors = limits, priors
+        self.size, self.full_rank = float(np.linalg.norm(covariance)), len(covariance)
+        self.closed_form = not diagonal
+        self.constrained = limits.any or priors is not None
+        self.steps = int(np.clip(2e9 / self.full_rank**3, 6, 200))
+        self._stated = self.state() if self.constrained else None
+
+    def prove(self) -> Proof:
+        return bounds.prove(self.covariance, self.limit, self.diagonal, self.clock)
+
+    def refine(
+        self, rank: int, near: Structure | None, number: int, rng: np.random.Generator
+    ) -> Structure:
+        variances = self.covariance.diagonal()
+        if not self.diagonal:
+            return Reduced(self.covariance, 0 * variances, rank).structure
+        if number == 0 and near is not None:
+            start = near.uniquenesses
+        elif number <= 1 and self.size:
+            # The variance that the other variables cannot predict.
+            values, vectors = np.linalg.eigh(self.covariance)
+            start = 1 / (vectors**2 @ (1 / np.maximum(values, 1e-12 * self.size)))
+        else:
+            start = variances * rng.uniform(size=len(variances))
+        reduced = Reduced(self.covariance, start if rank else variances.copy(), rank)
+        return descend(reduced, self.clock, self.steps).structure
+
+    def tries(self, rank: int) -> int:
+        return 8 if self.full_rank <= 100 else 2 if self.full_rank <= 500 else 1
+
+    def suits_engine(self, rank: int) -> bool:
+        return self.diagonal and self.full_rank <= _MOST_FOR_AUTO
+
+    def fallback(self) -> Structure:
+        return Reduced(self.covariance, np.zeros(self.full_rank), self.full_rank).structure
+
+    def measure(self, model: Structure) -> tuple[int, float]:
+        return model.loadings.shape[1], float(np.linalg.norm(model.covariance - self.covariance))
+
+    def admits(self, model: Structure) -> bool:
+        if self._stated is None:
+            return True
+        for variable, value in self._stated.values(model).items():
+            variable.project_and_assign(value)
+        allowed = _PRIOR_TOLERANCE * np.abs(self.covariance).max()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            known = (all(v.value is not None for v in c.variables()) for c in self._stated.constraints)
+            return all(known) and all(np.max(c.violation()) <= allowed for c in self._stated.constraints)
+
+    def state(self) -> Statement[Structure]:
+        if stated := getattr(self, "_stated", None):
+            return stated
+        import cvxpy as cp
+
+        from rankmin.model.terms import rank
+
+        count = self.full_rank
+        check_engine_size(count, _MOST_FOR_ENGINE, "variables")
+        common = cp.Variable((count, count), PSD=True, name="common")
+        unique = cp.Variable(count, nonneg=True, name="uniquenesses")
+        fitted = common + cp.diag(unique) if self.diagonal else common
+        constraints = self.limits.constraints(fitted)
+        if self.priors is not None:
+            given = self.priors(common, unique if self.diagonal else cp.Constant(np.zeros(count)))
+            given = list(given) if isinstance(given, Iterable) else [given]
+            if not all(isinstance(each, cp.Constraint) for each in given):
+                raise InputError("priors(common, uniquenesses) must return CVXPY constraints")
+            constraints += given
+
+        def values(model: Structure) -> dict[Any, np.ndarray]:
+            shared = {common: model.loadings @ model.loadings.T}
+            return shared | ({unique: model.uniquenesses} if self.diagonal else {})
+
+        def read(factors: int) -> Structure:
+            loadings = Reduced(common.value, np.zeros(count), factors).structure.loadings
+            return Structure(loadings, np.maximum(unique.value, 0) if self.diagonal else np.zeros(count))
+
+        # One triangle, weighted, has the norm of the whole with half as many rows.
+        i, j = np.triu_indices(count)
+        misfit = cp.multiply(np.where(i == j, 1, np.sqrt(2)), (fitted - self.covariance)[i, j])
+        return Statement(rank(common), misfit, values, read, constraints)

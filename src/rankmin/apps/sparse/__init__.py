@@ -1,0 +1,5 @@
+"""The sparsest solution of linear equations (Fazel, Hindi and Boyd, 2003, 3.3)."""
+
+from rankmin.apps.sparse.driver import SparseSolution, sparse
+
+__all__ = ["SparseSolution", "sparse"]

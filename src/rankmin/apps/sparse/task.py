@@ -1,0 +1,103 @@
+"""The sparsest solution as a rank problem: `card(x)` is the rank of `diag(x)`."""
+
+import numpy as np
+
+from rankmin.apps.matching import ROUND_OFF, Proof, Statement, Task, check_engine_size
+from rankmin.apps.sparse import bounds
+from rankmin.apps.sparse.support import Equations, Support, independent
+from rankmin.core.clock import Clock
+
+_MOST_FOR_AUTO, _MOST_FOR_ENGINE = 1_000_000, 4_000_000
+
+
+class Selecting(Task[np.ndarray]):
+    """A model is the vector x."""
+
+    def __init__(
+        self, A: np.ndarray, b: np.ndarray, rank: int | None, tol: float | None, clock: Clock
+    ) -> None:
+        super().__init__(tol, clock)
+        self.A, self.b = A, b
+        lengths = np.linalg.norm(A, axis=0)
+        self.units = 1 / np.where(lengths > 0, lengths, 1)
+        self.equations = Equations(A * self.units, b)
+        self.size, self.full_rank = float(np.linalg.norm(b)), min(A.shape)
+        self.exhausted: dict[int, np.ndarray] = {}
+        self.closed_form = rank is not None and self._can_enumerate(min(rank, self.full_rank))
+
+    def _can_enumerate(self, count: int) -> bool:
+        return bounds.can_enumerate(self.equations, count)
+
+    def prove(self) -> Proof:
+        proof = bounds.prove(self.equations, self.limit)
+        while 0 < proof.rank < self.full_rank and self._can_enumerate(proof.rank):
+            misfit, columns = bounds.best_columns(self.equations, proof.rank, self.clock)
+            if misfit <= (self.limit * (1 + 1e-6) + ROUND_OFF) * self.size:
+                self.exhausted[proof.rank] = self._solution(np.array(columns))
+                break
+            proof = Proof(proof.rank + 1, "every smaller set of columns was tried")
+        return proof
+
+    def refine(
+        self, rank: int, near: np.ndarray | None, number: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        if self.closed_form:
+            return self._solution(np.array(bounds.best_columns(self.equations, rank, self.clock)[1]))
+        if rank in self.exhausted and number == 0:
+            return self.exhausted[rank]
+        start = np.zeros(0, int) if near is None else np.flatnonzero(near)
+        if number:
+            start = rng.permutation(start)[: int(len(start) * rng.uniform(0.2, 0.9))]
+            start = np.union1d(start, rng.integers(self.A.shape[1], size=1 + rank // 8))
+        support = Support(self.equations, independent(self.equations, start))
+        enough = 1e-3 * self.limit * self.size if not self.tol else ROUND_OFF * self.size
+        if number:
+            # Too many columns at first, and then the best of them, escapes where exchanges cannot.
+            support.resize(min(rank + 1 + rank // 4, self.full_rank), enough, self.clock)
+        support.resize(rank, enough, self.clock)
+        for _ in range(int(min(4 * rank, 3e8 / self.A.size))):
+            self.clock.check()
+            if support.misfit <= enough or not support.exchange():
+                break
+        while support.columns and support.losses().min() <= enough**2:
+            support.drop(int(support.losses().argmin()))
+        return self._solution(np.array(support.columns))
+
+    def _solution(self, columns: np.ndarray) -> np.ndarray:
+        """Least squares on these columns afresh, without the weights that are round-off."""
+        x = np.zeros(self.A.shape[1], np.result_type(self.A, self.b))
+        while len(columns):
+            weights = np.linalg.lstsq(self.equations.A[:, columns], self.b, 1e-14)[0]
+            felt = np.abs(weights) > 1e-14 * self.size
+            if felt.all():
+                x[columns] = weights * self.units[columns]
+                break
+            columns = columns[felt]
+        return x
+
+    def fallback(self) -> np.ndarray:
+        every = np.arange(self.A.shape[1])
+        return self._solution(np.array(independent(self.equations, every)))
+
+    def measure(self, model: np.ndarray) -> tuple[int, float]:
+        return int(np.count_nonzero(model)), float(np.linalg.norm(self.A @ model - self.b))
+
+    def state(self) -> Statement[np.ndarray]:
+        import cvxpy as cp
+
+        from rankmin.model.terms import card
+
+        check_engine_size(self.A.size, _MOST_FOR_ENGINE, "entries of A")
+        scaled = cp.Variable(self.A.shape[1], complex=np.iscomplexobj(self.b), name="x")
+
+        def read(count: int) -> np.ndarray:
+            return self._solution(np.argsort(-np.abs(scaled.value), kind="stable")[:count])
+
+        misfit = self.equations.A @ scaled - self.b
+        return Statement(card(scaled), misfit, lambda x: {scaled: x / self.units}, read)
+
+    def tries(self, rank: int) -> int:
+        return int(np.clip(1e8 / (self.A.size * (rank + 1)), 1, 24))
+
+    def suits_engine(self, rank: int) -> bool:
+        return self.A.size <= _MOST_FOR_AUTO

@@ -27,7 +27,9 @@ def sensing(rng: Generator, rows: int, columns: int, rank: int, oversampling: fl
     count = int(oversampling * rank * (rows + columns - rank))
     operator = rng.standard_normal((count, truth.size)) / np.sqrt(truth.size)
     x = cp.Variable(truth.shape)
-    return Case([x], [operator @ cp.vec(x, order="C") == operator @ truth.ravel()], rank, _size(truth))
+    return Case(
+        [x], [operator @ cp.vec(x, order="C") == operator @ truth.ravel()], rank, _size(truth)
+    )
 
 
 def noisy_completion(rng: Generator, n: int, rank: int, share: float) -> Case:
@@ -146,7 +148,9 @@ def correlation(rng: Generator, n: int, rank: int) -> Case:
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
     noise = np.triu(0.1 * rng.standard_normal((n, n)), 1)
     x = cp.Variable((n, n), PSD=True)
-    near = cp.norm(x - factor @ factor.T - noise - noise.T, "fro") <= np.linalg.norm(noise + noise.T)
+    near = cp.norm(x - factor @ factor.T - noise - noise.T, "fro") <= np.linalg.norm(
+        noise + noise.T
+    )
     return Case([x], [cp.diag(x) == 1, near], rank, _size(factor) ** 2, psd=True)
 
 
@@ -215,11 +219,17 @@ def likelihood(rng: Generator, n: int, rank: int) -> Case:
 
 def sparse_noisy(rng: Generator, n: int, equations: int, nonzeros: int) -> Case:
     """Sparse regression on correlated columns."""
-    matrix = rng.standard_normal((equations, n)) @ toeplitz(0.5 ** np.arange(n)) / np.sqrt(equations)
+    matrix = (
+        rng.standard_normal((equations, n)) @ toeplitz(0.5 ** np.arange(n)) / np.sqrt(equations)
+    )
     truth = np.zeros(n)
-    truth[rng.permutation(n)[:nonzeros]] = rng.choice([-1, 1], nonzeros) * rng.uniform(0.5, 1, nonzeros)
+    truth[rng.permutation(n)[:nonzeros]] = rng.choice([-1, 1], nonzeros) * rng.uniform(
+        0.5, 1, nonzeros
+    )
     noise, x = 0.02 * rng.standard_normal(equations), cp.Variable(n)
-    return Case([x], [cp.norm(matrix @ (x - truth) - noise) <= np.linalg.norm(noise)], nonzeros, 1.0)
+    return Case(
+        [x], [cp.norm(matrix @ (x - truth) - noise) <= np.linalg.norm(noise)], nonzeros, 1.0
+    )
 
 
 def sparse_filter(rng: Generator, taps: int, nonzeros: int) -> Case:
@@ -234,7 +244,9 @@ def sparse_filter(rng: Generator, taps: int, nonzeros: int) -> Case:
 def few_jumps(rng: Generator, n: int, jumps: int, equations: int) -> Case:
     """A piecewise constant signal: the nonzeros of its differences."""
     steps = np.zeros(n)
-    steps[1 + rng.permutation(n - 1)[:jumps]] = rng.choice([-1, 1], jumps) * rng.uniform(0.3, 1, jumps)
+    steps[1 + rng.permutation(n - 1)[:jumps]] = rng.choice([-1, 1], jumps) * rng.uniform(
+        0.3, 1, jumps
+    )
     matrix, x = rng.standard_normal((equations, n)) / np.sqrt(n), cp.Variable(n)
     return Case([cp.diff(x)], [matrix @ x == matrix @ np.cumsum(steps)], jumps, 1.0)
 

@@ -21,7 +21,9 @@ class Limits:
         limits = cls(_side(lower, "lower", -np.inf, shape), _side(upper, "upper", np.inf, shape))
         crossed = limits.lower > limits.upper
         if crossed.any():
-            where = " at row {}, column {}".format(*np.argwhere(crossed)[0] + 1) if crossed.ndim else ""
+            where = (
+                " at row {}, column {}".format(*np.argwhere(crossed)[0] + 1) if crossed.ndim else ""
+            )
             raise InputError(f"lower is above upper{where}; exchange or correct them")
         return limits
 

@@ -224,7 +224,11 @@ class _Search(Generic[Model]):
         rung = best if self.rank is None else best or closest
         if rung is None and self.impossible:
             error = self.proof.least_error or None
-            return None, {"status": Status.INFEASIBLE, "stop_reason": self.impossible, "error": error}
+            return None, {
+                "status": Status.INFEASIBLE,
+                "stop_reason": self.impossible,
+                "error": error,
+            }
         fields: dict[str, Any] = {"error": closest and closest.error}
         if self.proof.rank:
             fields |= {"lower_bound": self.proof.rank, "bound_reason": self.proof.reason}

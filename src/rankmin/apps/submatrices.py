@@ -31,7 +31,9 @@ def block_proof(matrix: np.ndarray, norm: str, limit: float, size: float, clock:
                 values = np.linalg.svd(side[np.ix_(rows, columns)], compute_uv=False)
                 values, found = np.pad(values, (0, height - len(values))), True
                 spectral = norm == "spectral"
-                tails = np.maximum(tails, values) if spectral else np.hypot(tails, tail_norms(values))
+                tails = (
+                    np.maximum(tails, values) if spectral else np.hypot(tails, tail_norms(values))
+                )
             if not found:
                 break
             bound = max(bound, rank_beyond(tails, limit * size, size))

@@ -59,7 +59,9 @@ def anneal(
     return _anneal_factored(form, start, schedule, stepper, rng)
 
 
-def _anneal_trailing(form: Trailing, start: Point, rate: float, stepper: Stepper) -> Iterator[Stage]:
+def _anneal_trailing(
+    form: Trailing, start: Point, rate: float, stepper: Stepper
+) -> Iterator[Stage]:
     state = form.place(start, np.zeros_like(form.program.full_ranks))
     for _ in range(3 if not start.x.any() else 0):
         state, _, _ = stepper.step(state, Aim(), max(residuals(form, state)[0], 1e-12))

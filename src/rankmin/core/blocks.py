@@ -46,7 +46,14 @@ class Block:
         place = np.arange(len(g))
         terms, units = np.full(shape[0], term), np.ones(shape[0])
         return cls(
-            shape, place % entries, place >= entries, F, g, terms, units, is_complex=len(g) > entries
+            shape,
+            place % entries,
+            place >= entries,
+            F,
+            g,
+            terms,
+            units,
+            is_complex=len(g) > entries,
         )
 
     @property

@@ -64,7 +64,9 @@ class Engine:
     def origin(self) -> Point:
         """Zero unknowns, and blocks of rank zero."""
         rng = np.random.default_rng(0)
-        empty = (block.random(np.zeros(block.count, int), 1.0, rng) for block in self.program.blocks)
+        empty = (
+            block.random(np.zeros(block.count, int), 1.0, rng) for block in self.program.blocks
+        )
         return Point(np.zeros(self.program.size), tuple(empty))
 
     def random(self, ranks: Array, near: Point, rng: np.random.Generator) -> Point:
@@ -72,7 +74,9 @@ class Engine:
         program = self.program
         if isinstance(self.form(ranks), Trailing):
             size = np.sqrt(np.mean(near.x[self._in_blocks] ** 2)) or 1.0
-            return Point(np.where(self._in_blocks, size * rng.standard_normal(program.size), near.x))
+            return Point(
+                np.where(self._in_blocks, size * rng.standard_normal(program.size), near.x)
+            )
         spectra = []
         pairs = zip(program.blocks, program.spectra(near), program.by_block(ranks), strict=True)
         for block, known, own in pairs:
@@ -84,10 +88,17 @@ class Engine:
     def mixed(self, ranks: Array, point: Point, rng: np.random.Generator) -> Point:
         """A point of these ranks whose columns are random mixtures of another point's."""
         spectra = []
-        pairs = zip(self.program.blocks, self.program.spectra(point), self.program.by_block(ranks), strict=True)
+        pairs = zip(
+            self.program.blocks,
+            self.program.spectra(point),
+            self.program.by_block(ranks),
+            strict=True,
+        )
         for block, known, own in pairs:
             width = int(own.max())
-            mix = gaussian(rng, (block.count, known.width, width), block.is_complex) / np.sqrt(max(width, 1))
+            mix = gaussian(rng, (block.count, known.width, width), block.is_complex) / np.sqrt(
+                max(width, 1)
+            )
             left, right = (factor @ mix for factor in known.factors())
             signs = np.pad(known.signs, ((0, 0), (0, width)), constant_values=1)[:, :width]
             spectra.append(spectrum.of_factors(left, signs, right, block.kind).truncated(own))
@@ -101,7 +112,9 @@ class Engine:
             known = known.truncated(np.minimum(own, (known.values > 1e-9).sum(axis=1)))
             smallest = known.values[known.values > 0].min(initial=max(peak(known.values), 1.0))
             if (own > known.ranks).any():
-                known = known.joined(block.random(own - known.ranks, size * smallest, rng), block.kind)
+                known = known.joined(
+                    block.random(own - known.ranks, size * smallest, rng), block.kind
+                )
             spectra.append(known)
         return Point(point.x, tuple(spectra))
 

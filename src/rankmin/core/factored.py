@@ -57,9 +57,7 @@ class Factored:
         slope = -(self.transposed @ penalty.gradient)
         return np.split(slope + aim.cost * self.cost if aim.cost else slope, self.ends)
 
-    def model(
-        self, state: State, aim: Aim, merit: Merit, clock: Clock
-    ) -> Quadratic:
+    def model(self, state: State, aim: Aim, merit: Merit, clock: Clock) -> Quadratic:
         pairs = list(zip(self.charts, state.spectra, strict=True))
         slopes = self.slopes(merit.penalty, aim)
         parts = [chart.derivative(factored) for chart, factored in pairs]
@@ -69,7 +67,9 @@ class Factored:
         gradient = derivative.T @ np.concatenate(slopes)
         ridge = np.zeros(len(gradient))
         if aim.pull is not None:
-            pulls = [c.per_unknown(f, p[:, : f.width]) for (c, f), p in zip(pairs, aim.pull, strict=True)]
+            pulls = [
+                c.per_unknown(f, p[:, : f.width]) for (c, f), p in zip(pairs, aim.pull, strict=True)
+            ]
             ridge = np.concatenate([*pulls, np.zeros(len(state.free))])
             gradient += ridge * np.concatenate([*(c.unknowns(f) for c, f in pairs), state.free])
         bend = None
@@ -83,7 +83,9 @@ class Factored:
         width = 1 if len(gradient) % width else width
 
         def drift(step: Array, moved: State) -> Array:
-            unforeseen = merit.penalty.hessian((state.slack - jacobian @ step - moved.slack)[:, None])
+            unforeseen = merit.penalty.hessian(
+                (state.slack - jacobian @ step - moved.slack)[:, None]
+            )
             parts = zip(squares, unforeseen, strict=True)
             return sum(sign * (rows.T @ (own @ np.ones(1))) for (sign, rows), (_, own) in parts)
 

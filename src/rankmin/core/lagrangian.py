@@ -63,7 +63,9 @@ def _wider(form: Form, state: State, aim: Aim, rng: np.random.Generator) -> Poin
         return point  # its spectra are whole, and their tails follow the multipliers
     slopes = form.slopes(form.merit(state, aim).penalty, aim)
     blocks = form.cellwise.blocks
-    offers = [steepest(*parts, 3, rng) for parts in zip(blocks, state.spectra, slopes, strict=False)]
+    offers = [
+        steepest(*parts, 3, rng) for parts in zip(blocks, state.spectra, slopes, strict=False)
+    ]
     held: Array = np.concatenate([np.ones(1), *(f.values[f.values > 0] for f in state.spectra)])
     size = 0.1 * held.min() / (max((peak(offer.values) for offer in offers), default=0.0) or 1.0)
     parts = zip(blocks, state.spectra, offers, strict=True)

@@ -1,6 +1,6 @@
 """Levenberg-Marquardt steps on either form, and the run of them that seeks a zero residual."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,9 @@ class Stepper:
         self.factor = 0.1 / boldness
         self.steps = 0
 
-    def step(self, state: State, aim: Aim, unit: float, floor: float = 0.0) -> tuple[State, float, float]:
+    def step(
+        self, state: State, aim: Aim, unit: float, floor: float = 0.0
+    ) -> tuple[State, float, float]:
         """The next state, the merit before, and its fall. The damping is a multiple of `unit`."""
         self.clock.check()
         self.steps += 1
@@ -46,9 +48,13 @@ class Stepper:
             if fall < -0.4 * slope and model.drift is not None:
                 # Follow the curved valley to second order (Transtrum and Sethna, 2012).
                 found = model.solve(damping, -model.drift(direction, trial))
-                if found is not None and (size := np.linalg.norm(found)) > 1e-3 * np.linalg.norm(direction):
+                if found is not None and (size := np.linalg.norm(found)) > 1e-3 * np.linalg.norm(
+                    direction
+                ):
                     reach = min(1.0, float(np.linalg.norm(direction) / size) / 2)
-                    bent, gain = self._moved(state, reach * direction + reach**2 * found, aim, merit)
+                    bent, gain = self._moved(
+                        state, reach * direction + reach**2 * found, aim, merit
+                    )
                     if gain > fall:
                         trial, fall, bend, length = bent, gain, found, reach
             for tries in range(4):
@@ -57,8 +63,12 @@ class Stepper:
                     self.factor = max(self.factor * (0.25 if good else 1 / length), 1e-12)
                     return trial, merit.value, fall
                 if tries < 3:
-                    length *= float(np.clip(slope * length / (2 * (fall + slope * length)), 0.1, 0.5))
-                    trial, fall = self._moved(state, length * direction + length**2 * bend, aim, merit)
+                    length *= float(
+                        np.clip(slope * length / (2 * (fall + slope * length)), 0.1, 0.5)
+                    )
+                    trial, fall = self._moved(
+                        state, length * direction + length**2 * bend, aim, merit
+                    )
             self.factor, failures = damping / unit * 100, failures + 4
         return state, merit.value, 0.0
 
@@ -122,7 +132,9 @@ def converge(
         if magnitude(state) > _DIVERGED:
             break
         stuck = fall < 2e-3 / patience * merit
-        slow = len(lengths) > _WINDOW and min(lengths) > (1 - 0.08 / patience) * min(lengths[:-_WINDOW])
+        slow = len(lengths) > _WINDOW and min(lengths) > (1 - 0.08 / patience) * min(
+            lengths[:-_WINDOW]
+        )
         rounding = largest < 100 * CONVERGED and length > 0.5 * lengths[-2]
         hindered = merit - fall > 1.5 * length**2 / 2
         if hindered and fall < 0.1 * merit and cuts < 12:
@@ -130,12 +142,16 @@ def converge(
         elif stuck or slow or rounding:
             break
     # A residual that only falls as the iterate runs away has no zero behind it.
-    escaping = magnitude(state) > _SUSPICIOUS_GROWTH * start and (moved > 1e-4 or largest > 10 * CONVERGED * max(1, magnitude(state) / 100))
+    escaping = magnitude(state) > _SUSPICIOUS_GROWTH * start and (
+        moved > 1e-4 or largest > 10 * CONVERGED * max(1, magnitude(state) / 100)
+    )
     converged = largest <= NEARLY_CONVERGED and not escaping
     return Outcome(state, length, converged, stepper.steps)
 
 
-def settle(form: Form, state: State, aim: Aim, stepper: Stepper, steps: int, tolerance: float) -> State:
+def settle(
+    form: Form, state: State, aim: Aim, stepper: Stepper, steps: int, tolerance: float
+) -> State:
     """Lower a merit whose minimum is not zero, until a step gains less than `tolerance`."""
     for _ in range(steps):
         unit = max(residuals(form, state)[0], aim.cost * peak(form.cost), 1e-12)

@@ -36,7 +36,9 @@ class Penalty:
         self.cones, self.slack = cones, slack
         self.gradient = np.zeros_like(slack)
         self.gradient[: cones.zero] = slack[: cones.zero]
-        np.minimum(slack[cones.zero : cones.linear], 0, out=self.gradient[cones.zero : cones.linear])
+        np.minimum(
+            slack[cones.zero : cones.linear], 0, out=self.gradient[cones.zero : cones.linear]
+        )
         for rows in cones.soc_batches:
             self._second_order(rows)
         self._spectra = [self._semidefinite(side, rows) for side, rows in cones.psd_batches]
@@ -71,7 +73,9 @@ class Penalty:
         steps would zigzag across it. `elsewhere` is a typical residual outside the cones.
         """
         cones = self.cones
-        reach = _WARINESS * max(np.sqrt(2 * self.value / max(np.count_nonzero(self.gradient), 1)), elsewhere)
+        reach = _WARINESS * max(
+            np.sqrt(2 * self.value / max(np.count_nonzero(self.gradient), 1)), elsewhere
+        )
         weights = np.zeros(cones.size)
         weights[: cones.zero] = 1
         weights[cones.zero : cones.linear] = _nearness(self.slack[cones.zero : cones.linear], reach)
@@ -83,11 +87,17 @@ class Penalty:
             weights[rows[polar]] = 1
             near = _nearness(head - length, reach) * (~polar & (length > 0))
             if near.any():
-                rows, head, tail, length, near = (a[near > 0] for a in (rows, head, tail, length, near))
+                rows, head, tail, length, near = (
+                    a[near > 0] for a in (rows, head, tail, length, near)
+                )
                 direction = tail / length[:, None]
-                bend = np.maximum(length - head, near * np.maximum(head - length, 0)) / (2 * np.maximum(length, head))
+                bend = np.maximum(length - head, near * np.maximum(head - length, 0)) / (
+                    2 * np.maximum(length, head)
+                )
                 weights[rows[:, 1:]] = bend[:, None]
-                normal = np.column_stack([-np.ones(len(rows)), direction]) * np.sqrt(near / 2)[:, None]
+                normal = (
+                    np.column_stack([-np.ones(len(rows)), direction]) * np.sqrt(near / 2)[:, None]
+                )
                 radial = np.sqrt(bend)[:, None] * direction
                 squares.append((1, _combine(normal, rows, jacobian)))
                 squares.append((-1, _combine(radial, rows[:, 1:], jacobian)))

@@ -139,7 +139,9 @@ def _data_sizes(program: Program, A: Sparse, island: Array, islands: int) -> tup
     home = np.full(count, -1)
     used = row_lengths(A) > 0
     home[cone[used]] = island[A.indices[A.indptr[:-1][used]]]
-    per_row = inverse_or_one(_cone_norms(program, A, program.b) ** 2 * np.bincount(cone, used, count))
+    per_row = inverse_or_one(
+        _cone_norms(program, A, program.b) ** 2 * np.bincount(cone, used, count)
+    )
     pushed = np.bincount(cone, Penalty(cones, program.b).gradient ** 2, count) * per_row
     room = np.bincount(cone, program.b**2, count) * per_row
     pushing, roomy = (home >= 0) & (pushed > 1e-26 * room), (home >= 0) & (room > 0)

@@ -88,7 +88,9 @@ class Trailing:
         gradient = aim.cost * self.cost - self.A.T @ merit.penalty.gradient
         squares = merit.penalty.hessian(self.A, max(map(peak, state.excess), default=0.0))
         hessian = normal.gram(squares, self.program.size)
-        parts = zip(self.program.blocks, self.norms, self._leading(state), state.excess, strict=True)
+        parts = zip(
+            self.program.blocks, self.norms, self._leading(state), state.excess, strict=True
+        )
         for block, norm, leading, excess in parts:
             weight = np.where(leading.values > 0, 0.0, 1.0)
             if aim.smoothing:
@@ -101,9 +103,14 @@ class Trailing:
         return Quadratic(gradient, normal.direct(hessian))
 
     def move(self, state: State, step: Array) -> State:
-        return self.state(state.free + (step if self.null is None else self.null @ step), state.ranks)
+        return self.state(
+            state.free + (step if self.null is None else self.null @ step), state.ranks
+        )
 
     def work(self, ranks: Array) -> float:
         size, curved = self.program.size, len(self.b) - self.cones.linear
-        sides = sum(block.count * block.full_rank**2 * (block.full_rank + 300) for block in self.program.blocks)
+        sides = sum(
+            block.count * block.full_rank**2 * (block.full_rank + 300)
+            for block in self.program.blocks
+        )
         return 7e-4 + 4e-11 * size**2 * (size + len(self.b)) + 5e-10 * sides + 1e-8 * curved * size

@@ -23,7 +23,10 @@ class WeightedNorm:
         count, rows, columns = block.shape
 
         def by_line(line: Array, lines: int, other: Array, others: int, data: Array) -> Sparse:
-            places = ((piece * lines + line) * self.unknowns + entries.indices, piece * others + other)
+            places = (
+                (piece * lines + line) * self.unknowns + entries.indices,
+                piece * others + other,
+            )
             return sparse.csr_array((data, places), (count * lines * self.unknowns, count * others))
 
         self.rows = by_line(row, rows, column, columns, entries.data)
@@ -74,7 +77,9 @@ def weighted_norm(block: Block) -> WeightedNorm | ConvolvedNorm:
     count, rows, columns = block.shape
     if count == 1 and not block.is_complex and block.full_rank >= 16:
         entries = block.entry_map
-        probed = (entries @ np.random.default_rng(0).uniform(1, 2, entries.shape[1])).reshape(rows, -1)
+        probed = (entries @ np.random.default_rng(0).uniform(1, 2, entries.shape[1])).reshape(
+            rows, -1
+        )
         for toeplitz in (False, True)[: 1 if block.is_symmetric else 2]:
             flip = slice(None, None, -1 if toeplitz else 1)
             hankel = probed[:, flip]

@@ -48,7 +48,9 @@ def solver_name(solver: Any) -> str | None:
 
     installed = cp.installed_solvers()
     if str(solver).upper() not in installed:
-        raise InputError(f"the solver {solver!r} is not installed; choose from {', '.join(installed)}")
+        raise InputError(
+            f"the solver {solver!r} is not installed; choose from {', '.join(installed)}"
+        )
     return str(solver).upper()
 
 
@@ -66,7 +68,12 @@ class _Splitting:
         self.data = {"A": _columns(convex.A), "b": convex.b}
         if quadratic is not None:
             self.data["P"] = _columns(sparse.triu(quadratic))
-        self.cones = {"z": cones.zero, "l": cones.nonneg, "q": list(cones.soc), "s": list(cones.psd)}
+        self.cones = {
+            "z": cones.zero,
+            "l": cones.nonneg,
+            "q": list(cones.soc),
+            "s": list(cones.psd),
+        }
         self.cones |= {"ep": cones.exp, "p": list(cones.power)}
         self.accuracy = accuracy
         self.workspace: Any = None

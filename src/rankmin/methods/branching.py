@@ -50,7 +50,9 @@ def branch(search: Search, most_work: float) -> Iterator[Point]:
         zero = node.zero | (~node.paid & ~_affordable(search, node.paid))
         rows = zero[piece]
         convex = search.convex.meet(ConvexSet(F[rows], -g[rows], Cones(zero=int(rows.sum()))))
-        solution = conic.Conic(convex, search.solver, accuracy=1e-9).solve(program.cost, search.clock)
+        solution = conic.Conic(convex, search.solver, accuracy=1e-9).solve(
+            program.cost, search.clock
+        )
         if solution.status is Status.INFEASIBLE:
             continue
         if solution.x is None or not solution.status.verified:
@@ -74,11 +76,15 @@ def branch(search: Search, most_work: float) -> Iterator[Point]:
             heapq.heappush(waiting, _Node(bound, next(numbers), paid.copy(), held))
             paid[entry] = True
         else:
-            unresolved = min(unresolved, max(node.bound, cost + float(program.piece_weights @ paid)))
+            unresolved = min(
+                unresolved, max(node.bound, cost + float(program.piece_weights @ paid))
+            )
     lowest = min([unresolved, *(node.bound for node in waiting[:1])])
     if search.best is not None:
         # What was pruned may have been better by less than the gap.
-        search.raise_value_bound(min(lowest, search.best.value - gap(program, search.best.value) / 2))
+        search.raise_value_bound(
+            min(lowest, search.best.value - gap(program, search.best.value) / 2)
+        )
     elif lowest == np.inf and not search.refusals:
         search.prove(Status.INFEASIBLE, "every choice of nonzero entries was ruled out")
 

@@ -64,7 +64,9 @@ class Conic:
             proved = reply.y is None or self._refutes(reply.y)
             return Solution(Status.INFEASIBLE if proved else Status.NOT_FOUND, y=reply.y)
         if reply.x is None or not np.isfinite(reply.x).all():
-            return Solution(Status.UNBOUNDED if reply.status is Status.UNBOUNDED else Status.NOT_FOUND)
+            return Solution(
+                Status.UNBOUNDED if reply.status is Status.UNBOUNDED else Status.NOT_FOUND
+            )
         if not reply.status.verified:
             return Solution(reply.status, reply.x if reply.status is Status.UNBOUNDED else None)
         bound = unit * self._bound(cost / unit, reply.x, reply)

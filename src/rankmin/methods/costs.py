@@ -157,7 +157,11 @@ class CostSearch:
             if inner.best is None:
                 return
             before = self.search.best
-            self._from(levels.lifted(inner.best.point, inner.program, self.program), "undercut", weight=0.003)
+            self._from(
+                levels.lifted(inner.best.point, inner.program, self.program),
+                "undercut",
+                weight=0.003,
+            )
             if self.search.best is before or not had_answer:
                 return
 
@@ -180,7 +184,9 @@ class CostSearch:
 
     def _cut(self, source: Point, total: int, changes: tuple[int, ...]) -> bool:
         for change in changes:
-            ranks = self._allocated(source, Limit(np.ones(len(self.program.full_ranks)), total + change))
+            ranks = self._allocated(
+                source, Limit(np.ones(len(self.program.full_ranks)), total + change)
+            )
             leader = self.leader
             same = leader is not None and source is leader.wider and change == 0
             if ranks is not None and not same and ranks.sum() == total + change:
@@ -229,7 +235,10 @@ def _restarted(job: tuple[Guide | None, Trial]) -> Local:
         return optimized(guide.name, replace(trial, source=start), 1e-3, work)
     ranks = trial.ranks
     if len(ranks) > 1:
-        spectra, blur = engine.program.spectra(trial.source), np.exp(rng.standard_normal(len(ranks)))
+        spectra, blur = (
+            engine.program.spectra(trial.source),
+            np.exp(rng.standard_normal(len(ranks))),
+        )
         limits = [*trial.limits, Limit(np.ones(len(ranks)), ranks.sum())]
         varied = allocate(engine.program, spectra, trial.least, limits, grow=True, blur=blur)
         ranks = ranks if varied is None else varied

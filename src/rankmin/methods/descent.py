@@ -79,7 +79,9 @@ class Descent:
     def _trial(self, source: Point, ranks: Array, *keys: int) -> Trial:
         search = self.search
         rng = search.rng(int(ranks.sum()), *keys)
-        return Trial(self.engine, search.clock, source, ranks, search.limits(), search.floor.pieces, rng)
+        return Trial(
+            self.engine, search.clock, source, ranks, search.limits(), search.floor.pieces, rng
+        )
 
     def _take(self, reached: Reached, repairs: int = _MOST_REPAIRS) -> bool:
         """Record a try, and say whether it gave a new best point."""
@@ -87,13 +89,17 @@ class Descent:
         if not reached.converged:
             if np.isfinite(reached.residual):
                 search.note(reached.stage, reached.ranks, reached.residual, reached.point)
-            if self.nearest is None or (not self._feasible and reached.residual < self.nearest.residual):
+            if self.nearest is None or (
+                not self._feasible and reached.residual < self.nearest.residual
+            ):
                 self.nearest = reached
             return False
         better = search.offer(reached.point, reached.stage)
         if better and search.best is not None:
             self.nearest = replace(reached, ranks=search.best.ranks)
-        elif search.best is None and (not self._feasible or reached.ranks.sum() < self._lowest.ranks.sum()):
+        elif search.best is None and (
+            not self._feasible or reached.ranks.sum() < self._lowest.ranks.sum()
+        ):
             self.nearest = reached
         while search.repaired:
             start = search.repaired.pop()
@@ -107,14 +113,18 @@ class Descent:
         if search.finished:
             return
         start = Point(start.x, program.spectra(start))
-        kept = tuple(f.truncated(above((f,), 1e-6 * f.values.max(initial=0))) for f in start.spectra or ())
+        kept = tuple(
+            f.truncated(above((f,), 1e-6 * f.values.max(initial=0))) for f in start.spectra or ()
+        )
         ranks = allocate(program, kept, search.floor.pieces, search.limits())
         if ranks is not None:
             self._take(self._trial(start, ranks).squeeze("start", start))
 
     def _anneal(self) -> None:
         def watch(stage: Stage, residual: float) -> None:
-            self.search.note("anneal", stage.ranks, residual, Point(stage.state.free, stage.state.spectra))
+            self.search.note(
+                "anneal", stage.ranks, residual, Point(stage.state.free, stage.state.spectra)
+            )
 
         origin, self.anneals = self.engine.origin(), self.anneals + 1
         trial = self._trial(origin, self.program.full_ranks)
@@ -189,7 +199,9 @@ class Descent:
             return Budget(self.effort * 0.3 * self.work * (self.effort > 1), 2 * self.effort, 0.01)
         return Budget(self.effort * max(_USUAL_WORK, 3 * self.work), 3 * self.effort, 0.01)
 
-    def _jobs(self, source: Point, ranks: Array, limits: list[Limit]) -> Iterator[tuple[Tactic, Trial]]:
+    def _jobs(
+        self, source: Point, ranks: Array, limits: list[Limit]
+    ) -> Iterator[tuple[Tactic, Trial]]:
         guided: list[Tactic] = [partial(tactics.guided, guide) for guide in self.guides]
         first = [tactics.truncated, *guided, tactics.squeezed]
         if self.engine.suits_trailing:
@@ -199,7 +211,9 @@ class Descent:
             first, usual = first[:-1], [tactics.annealed, tactics.annealed, tactics.widened]
         rounds = [tactic for other in usual for tactic in (other, *guided)]
         starts = ((tactics.squeezed, start) for start in self.search.starts)
-        plan = chain(((tactic, source) for tactic in first), starts, ((t, source) for t in cycle(rounds)))
+        plan = chain(
+            ((tactic, source) for tactic in first), starts, ((t, source) for t in cycle(rounds))
+        )
         numbers: Counter[Tactic] = Counter({tactics.annealed: self.anneals})
         for place, (tactic, start) in zip(count(), plan):
             trial = self._trial(start, ranks, place)

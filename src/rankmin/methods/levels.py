@@ -47,10 +47,15 @@ def below_best(search: Search) -> Search:
     if best is not None:
         priced = float(program.piece_weights @ best.ranks)
         cost = best.value - priced
-        room = min(cost - search.found.cost_bound, abs(cost - program.offset) + np.linalg.norm(program.cost))
+        room = min(
+            cost - search.found.cost_bound,
+            abs(cost - program.offset) + np.linalg.norm(program.cost),
+        )
         level = cost - max(_UNDERCUT * room, gap(program, best.value))
         limits = (*limits, Limit(program.weights, priced))
-    inner = search.within(replace(capped(program, level), limits=limits, weights=0 * program.weights))
+    inner = search.within(
+        replace(capped(program, level), limits=limits, weights=0 * program.weights)
+    )
     inner.raise_floor(rank_floor(inner.program, search.clock))
     if inner.program.contradiction:
         inner.prove(Status.INFEASIBLE, inner.program.contradiction)

@@ -47,7 +47,9 @@ class Newton:
                 # A higher rank may still pay for itself in cost.
                 failed, reached = (total, reached) if program.has_cost else (failed, total)
             else:
-                failed, reached = (total, total) if program.has_cost and search.best else (total, reached)
+                failed, reached = (
+                    (total, total) if program.has_cost and search.best else (total, reached)
+                )
             total = min(max(2 * failed, 1), most) if reached > most else (failed + reached) // 2
             total = min(failed + 1, most) if program.has_cost else total
         if search.best is None and not search.finished:

@@ -35,6 +35,10 @@ def relax(search: Search, cost: Array) -> Point | None:
 
 
 def as_point(search: Search, solution: conic.Solution) -> Point | None:
-    if solution.x is None or not solution.status.verified or np.abs(solution.x).max(initial=0) > 1e12:
+    if (
+        solution.x is None
+        or not solution.status.verified
+        or np.abs(solution.x).max(initial=0) > 1e12
+    ):
         return None
     return Point(solution.x, search.program.spectra(Point(solution.x)))

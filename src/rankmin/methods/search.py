@@ -124,9 +124,7 @@ class Search:
     def admits(self, ranks: Array) -> bool:
         return all(limit.allows(ranks) for limit in self.limits())
 
-    def note(
-        self, stage: str, ranks: Array, residual: float, point: Point | None = None
-    ) -> None:
+    def note(self, stage: str, ranks: Array, residual: float, point: Point | None = None) -> None:
         """Record a step that is no candidate."""
         values: tuple[Array, ...] = ()
         if point is not None and point.spectra is not None:
@@ -194,7 +192,12 @@ class Search:
         journal = Journal()
         journal.clock = self.clock
         return Search(
-            program, journal, seed=self.seed, solver=self.solver, executor=self.executor, starts=starts
+            program,
+            journal,
+            seed=self.seed,
+            solver=self.solver,
+            executor=self.executor,
+            starts=starts,
         )
 
 

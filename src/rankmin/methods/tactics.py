@@ -44,7 +44,9 @@ class Trial:
     rng: np.random.Generator
     number: int = 0
 
-    def newton(self, stage: str, point: Point, work: float = 0.0, patience: float = 1.0, inset: float = 1.0) -> Reached:
+    def newton(
+        self, stage: str, point: Point, work: float = 0.0, patience: float = 1.0, inset: float = 1.0
+    ) -> Reached:
         form = self.engine.form(self.ranks)
         state = form.place(point, self.ranks)
         outcome = converge(form, state, self.clock, patience=patience, inset=inset)
@@ -96,7 +98,9 @@ def shaken(trial: Trial) -> Reached:
     other = engine.random(trial.ranks, trial.source, trial.rng)
     if other.spectra is None:
         return trial.newton("shake", Point(trial.source.x + share * other.x))
-    parts = zip(engine.program.blocks, engine.program.spectra(trial.source), other.spectra, strict=True)
+    parts = zip(
+        engine.program.blocks, engine.program.spectra(trial.source), other.spectra, strict=True
+    )
     spectra = (own.joined(new.with_values(share * new.values), b.kind) for b, own, new in parts)
     return trial.squeeze("shake", Point(trial.source.x, tuple(spectra)))
 
@@ -133,7 +137,9 @@ def annealed(trial: Trial, watch: Callable[[Stage, float], None] | None = None) 
         ready = (held >= 1 and clear and falling) or (held >= 2 and falling) or lengths[-1] < 1e-7
         if ready and (stage.firm >= trial.least).all() and ranks.tobytes() not in tried:
             tried.add(ranks.tobytes())
-            reached = replace(trial, ranks=ranks).newton("anneal", form.point(stage.state), work, 0.5)
+            reached = replace(trial, ranks=ranks).newton(
+                "anneal", form.point(stage.state), work, 0.5
+            )
             if reached.converged:
                 return reached
             work = reached.work
@@ -142,7 +148,10 @@ def annealed(trial: Trial, watch: Callable[[Stage, float], None] | None = None) 
             break
     assert last is not None
     point = form.point(last.state)
-    kept = tuple(f.truncated(r) for f, r in zip(last.state.spectra, program.by_block(last.ranks), strict=True))
+    kept = tuple(
+        f.truncated(r)
+        for f, r in zip(last.state.spectra, program.by_block(last.ranks), strict=True)
+    )
     ranks = allocate(program, kept, trial.least, trial.limits)
     if ranks is None:
         return Reached("anneal", point, last.ranks, np.inf, False, work)

@@ -43,7 +43,9 @@ def build(objective: Minimize, bounds: list[RankBound], constraints: list[cp.Con
     terms = list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
     weights = _weights(minimized, terms)
     limits = tuple(Limit(_weights(b.excess, terms), -_number(b.excess.rest)) for b in bounds)
-    cost = minimized.rest if isinstance(minimized.rest, cp.Expression) else cp.Constant(minimized.rest)
+    cost = (
+        minimized.rest if isinstance(minimized.rest, cp.Expression) else cp.Constant(minimized.rest)
+    )
     expressions = [term.expression for term in terms]
     holders = [cost, *expressions, *constraints]
     variables = list({v.id: v for holder in holders for v in holder.variables()}.values())

@@ -18,7 +18,9 @@ _SHORTEST_SUM = 4
 _FEWEST_SUMS = 4
 _LARGEST_SUMMAND = 400
 
-Summand = tuple[complex, Any, bool]  # a factor, a variable or constant, and whether it is conjugated
+Summand = tuple[
+    complex, Any, bool
+]  # a factor, a variable or constant, and whether it is conjugated
 
 
 def collapse(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
@@ -32,8 +34,13 @@ def collapse(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
     variables = list({id(part): part for part in parts if isinstance(part, cp.Variable)}.values())
     entries = [real_entries(variable) for variable in variables]
     firsts = np.cumsum([0, *(part.size for part in entries)])
-    listed, first = cp.Variable(int(firsts[-1])), dict(zip(map(id, variables), firsts, strict=False))
-    products = {key: _product(node.shape, summands, first, listed) for key, (node, summands) in sums.items()}
+    listed, first = (
+        cp.Variable(int(firsts[-1])),
+        dict(zip(map(id, variables), firsts, strict=False)),
+    )
+    products = {
+        key: _product(node.shape, summands, first, listed) for key, (node, summands) in sums.items()
+    }
     return [*(_replaced(c, products) for c in constraints), listed == cp.hstack(entries)]
 
 
@@ -56,9 +63,13 @@ def _find_sums(node: Any, sums: dict[int, tuple[Any, list[Summand]]], seen: set[
         _find_sums(part, sums, seen)
 
 
-def _summands(node: Any, factor: complex, flipped: bool, shape: tuple[int, ...]) -> list[Summand] | None:
+def _summands(
+    node: Any, factor: complex, flipped: bool, shape: tuple[int, ...]
+) -> list[Summand] | None:
     """None if the expression is anything but a combination of variables and constants."""
-    if (constant := _constant(node)) is not None or (isinstance(node, cp.Variable) and node.shape == shape):
+    if (constant := _constant(node)) is not None or (
+        isinstance(node, cp.Variable) and node.shape == shape
+    ):
         return [(factor, node if constant is None else constant, flipped)]
     if isinstance(node, AddExpression):
         parts = [_summands(part, factor, flipped, shape) for part in node.args]

@@ -53,7 +53,9 @@ def lower(
     ends = np.cumsum([0, *(part.size for part in parts)])
     pins = cp.Variable(int(ends[-1]))
     ties = [pins == cp.hstack(parts), (0 if cost is None else cost) <= level]
-    data = _scs_data(cp.Problem(cp.Minimize(np.arange(1.0, pins.size + 1) @ pins), constraints + ties))
+    data = _scs_data(
+        cp.Problem(cp.Minimize(np.arange(1.0, pins.size + 1) @ pins), constraints + ties)
+    )
     A, b, c, dims = sparse.csc_array(data["A"]), data["b"], data["c"], data["dims"]
     if not (np.isfinite(A.data).all() and not np.isnan(b).any()):
         raise InputError("the model's data contain NaN or infinity; leave unknown entries out")

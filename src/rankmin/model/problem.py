@@ -108,7 +108,9 @@ class Problem:
         holders = list(self._convex)
         for ranks in (self.objective.minimized, *(bound.excess for bound in self._bounds)):
             holders += [ranks.rest, *(x for w, term in ranks.terms for x in (w, term.expression))]
-        return [p for holder in holders if hasattr(holder, "parameters") for p in holder.parameters()]
+        return [
+            p for holder in holders if hasattr(holder, "parameters") for p in holder.parameters()
+        ]
 
     def __repr__(self) -> str:
         return f"Problem({self.objective!r}, {len(self.constraints)} constraints)"

@@ -40,7 +40,10 @@ class Sampled:
     value: tuple[Array, Array] | None = None
 
     def __post_init__(self) -> None:
-        if self.entries.is_complex() or not self.entries.shape == self.rows.shape == self.columns.shape:
+        if (
+            self.entries.is_complex()
+            or not self.entries.shape == self.rows.shape == self.columns.shape
+        ):
             raise InputError("a sampled matrix needs one real entry for each row and column index")
         if self.psd and (self.rows > self.columns).any():
             raise InputError("a sampled PSD matrix lists its upper triangle: rows <= columns")
@@ -53,7 +56,9 @@ class Sampled:
         cells = np.ravel_multi_index((self.rows, self.columns), self.shape)
         real, terms = np.zeros(len(cells), bool), np.array([term])
         shape = (1, *self.shape)
-        return Block(shape, cells, real, affine.F, affine.g, terms, np.ones(1), self.kind, complete=False)
+        return Block(
+            shape, cells, real, affine.F, affine.g, terms, np.ones(1), self.kind, complete=False
+        )
 
     def decompose(self, factors: Any) -> Spectrum:
         left, right = factors if isinstance(factors, tuple) else (factors, factors)

@@ -58,7 +58,9 @@ class Settings:
 def solve(
     model: Model, settings: Settings, journal: Journal, hooks: Hooks, warm_start: bool
 ) -> Result:
-    journal.clock.extend(journal.clock.elapsed)  # lowering cannot be cut short, so it is not counted
+    journal.clock.extend(
+        journal.clock.elapsed
+    )  # lowering cannot be cut short, so it is not counted
     search = settings.search(model.program, journal)
     # Workers have one BLAS thread, and the rounding must not depend on who does the work.
     with blas_threads(1):

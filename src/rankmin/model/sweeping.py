@@ -68,7 +68,9 @@ def sweep(
     for value, stop in stops.items():
         stop.journal.stop_reason = stop.journal.stop_reason or journal.stop_reason
         result = report(stop.model, stop.found, stop.measured, stop.journal)
-        results[value] = replace(result, seconds=max((s.seconds for s in result.history), default=0.0))
+        results[value] = replace(
+            result, seconds=max((s.seconds for s in result.history), default=0.0)
+        )
     points = tuple(stops[value].point for value in asked)
     return TradeOff(parameter.name(), asked, tuple(results[value] for value in asked), points)
 
@@ -80,7 +82,9 @@ def _checked(parameter: cp.Parameter, values: Iterable[float]) -> tuple[float, .
         for value in asked:
             parameter.value = value
     except (TypeError, ValueError) as error:
-        raise InputError(f"a sweep needs a scalar Parameter and numbers that it allows: {error}") from None
+        raise InputError(
+            f"a sweep needs a scalar Parameter and numbers that it allows: {error}"
+        ) from None
     finally:
         parameter.value = before
     if not asked or not np.isfinite(asked).all():

@@ -110,7 +110,9 @@ class RankBound:
     excess: RankSum
 
     def __bool__(self) -> NoReturn:
-        raise InputError("a rank bound is a constraint, not a truth value: write rank(X) <= r alone")
+        raise InputError(
+            "a rank bound is a constraint, not a truth value: write rank(X) <= r alone"
+        )
 
     def __repr__(self) -> str:
         return f"{RankSum(self.excess.terms)} <= {-self.excess.rest}"

@@ -89,7 +89,9 @@ def read(model: Model, values: Mapping[Any, Any], clock: Clock) -> Point:
     if program.complete:
         return Point(x)
     blocks = enumerate(zip(program.blocks, Engine(program).origin().spectra or (), strict=True))
-    return Point(x, tuple(b.decompose(x) if b.complete else spectra.get(k, no) for k, (b, no) in blocks))
+    return Point(
+        x, tuple(b.decompose(x) if b.complete else spectra.get(k, no) for k, (b, no) in blocks)
+    )
 
 
 def _entries(variable: Any, value: Any, count: int) -> Array:
@@ -98,7 +100,9 @@ def _entries(variable: Any, value: Any, count: int) -> Array:
     except (TypeError, ValueError):
         array = np.full(variable.shape, np.nan)
     if array.shape != variable.shape or not np.isfinite(array).all():
-        raise InputError(f"the start for {variable.name()} must be finite, of shape {variable.shape}")
+        raise InputError(
+            f"the start for {variable.name()} must be finite, of shape {variable.shape}"
+        )
     flat = array.ravel()
     return np.r_[flat.real, flat.imag] if count > flat.size else flat
 

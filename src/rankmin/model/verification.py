@@ -97,5 +97,7 @@ def _by_block(model: Model, values: list[Array]) -> list[Array]:
     stacks = []
     for block in model.program.blocks:
         joined = np.concatenate([values[term] for term in dict.fromkeys(block.terms.tolist())])
-        stacks.append(joined.reshape(block.count, len(joined) // block.count) / block.units[:, None])
+        stacks.append(
+            joined.reshape(block.count, len(joined) // block.count) / block.units[:, None]
+        )
     return stacks

@@ -84,7 +84,11 @@ def _basis(rates: np.ndarray, length: int) -> np.ndarray:
     """Orthonormal rows that span the modes, by rational Arnoldi steps, which allow equal poles."""
     rows = np.zeros((len(rates), length), complex)
     for k, rate in enumerate(rates):
-        row = lfilter([0, 1], [1, -rate], rows[k - 1]) if k else lfilter([1], [1, -rate], np.eye(1, length)[0])
+        row = (
+            lfilter([0, 1], [1, -rate], rows[k - 1])
+            if k
+            else lfilter([1], [1, -rate], np.eye(1, length)[0])
+        )
         for _ in range(2):
             row = row - (rows[:k] @ row.conj()).conj() @ rows[:k]
         row[np.abs(row) < 1e-100] = 0  # arithmetic on subnormal numbers is slow

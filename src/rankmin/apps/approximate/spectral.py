@@ -44,7 +44,9 @@ def lower_spectral_norm(
         start = np.zeros(moves.shape[1])
         found = minimize(along, start, (moves, power), "L-BFGS-B", jac=True, options=options)
         change, before = scale * (moves @ found.x), schatten(series, power)[0]
-        step = np.linalg.lstsq(slopes / _lengths(slopes), roots * change, 1e-9)[0] / _lengths(slopes)
+        step = np.linalg.lstsq(slopes / _lengths(slopes), roots * change, 1e-9)[0] / _lengths(
+            slopes
+        )
         for share in (1, 0.5, 0.2, 0.05):
             moved = modes.moved(share * step)
             trial = moved.project(series + share * change)

@@ -56,7 +56,9 @@ class Structured(Task[Signal]):
             return self._bound(self.matrix, self.limit)
         # The part of the data that lacks the structure uses up some of the tolerance.
         structured = np.where(self.known, hankel(self.target.series, len(self.matrix)), np.nan)
-        proof = self._bound(structured, np.sqrt(max(self.limit**2 - floor**2, 0) + 1e-15 * floor**2))
+        proof = self._bound(
+            structured, np.sqrt(max(self.limit**2 - floor**2, 0) + 1e-15 * floor**2)
+        )
         return proof if floor < ROUND_OFF else Proof(proof.rank, f"{proof.reason}, once averaged")
 
     def _bound(self, matrix: np.ndarray, limit: float) -> Proof:
@@ -98,7 +100,10 @@ class Structured(Task[Signal]):
             return [*starts, estimate_poles(near.series, np.zeros(1, bool), rank, widest, rng)]
         kept = self._pruned(near.poles, max(rank - number % 3, 0), rng if number else None)
         rest = np.where(self.gaps, 0, self.target.series - Modes(self.target, kept).series)
-        return [*starts, np.r_[kept, estimate_poles(rest, self.gaps, rank - len(kept), window, rng)]]
+        return [
+            *starts,
+            np.r_[kept, estimate_poles(rest, self.gaps, rank - len(kept), window, rng)],
+        ]
 
     def _pruned(self, poles: np.ndarray, most: int, rng: np.random.Generator | None) -> np.ndarray:
         """Drop the poles or pairs that are missed least, or with `rng` any that are missed little."""
@@ -107,7 +112,9 @@ class Structured(Task[Signal]):
             if self.target.is_real:
                 places = np.flatnonzero(poles.imag >= 0)
                 mirrors = [np.abs(poles - poles[k].conjugate()).argmin() for k in places]
-                drops = [[k, m] if poles[k].imag else [k] for k, m in zip(places, mirrors, strict=True)]
+                drops = [
+                    [k, m] if poles[k].imag else [k] for k, m in zip(places, mirrors, strict=True)
+                ]
             else:
                 drops = [[k] for k in range(len(poles))]
             choices = [np.delete(poles, drop) for drop in drops]

@@ -40,7 +40,10 @@ class Completion(FactoredAnswer):
     def details(self) -> list[tuple[str, str]]:
         known, freedom = len(self.entries), self.entries.freedom(self.rank or 0)
         spare = f", {known / freedom:.3g} per degree of freedom" if freedom else ""
-        return [*super().details(), ("known", f"{known:,} ({100 * known / self.cells:.3g}%){spare}")]
+        return [
+            *super().details(),
+            ("known", f"{known:,} ({100 * known / self.cells:.3g}%){spare}"),
+        ]
 
 
 def _places(keys: Any, labels: tuple[Any, ...] | None) -> np.ndarray:

@@ -101,7 +101,9 @@ def _cautions(
         )
     longest = (np.linalg.norm(side, axis=1).argmax() for side in (found.left, found.right))
     row, column = longest
-    reach = max(np.abs(found.right @ found.left[row]).max(), np.abs(found.left @ found.right[column]).max())
+    reach = max(
+        np.abs(found.right @ found.left[row]).max(), np.abs(found.left @ found.right[column]).max()
+    )
     if reach > _WILD * np.abs(entries.values).max() > 0:
         cautions.append(
             f"filled entries reach {reach:.3g}, far beyond the known ones; bound them, or allow a "

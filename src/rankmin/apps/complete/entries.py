@@ -80,7 +80,11 @@ def _from_triples(rows: Any, columns: Any, values: Any, shape: Any) -> Entries:
     values = as_vector(values, "values", missing=True)
     if shape is not None and np.shape(shape) != (2,):
         raise InputError(f"shape must be (rows, columns), not {shape!r}")
-    sides = (None, None) if shape is None else [as_count(n, "each side of shape", least=1) for n in shape]
+    sides = (
+        (None, None)
+        if shape is None
+        else [as_count(n, "each side of shape", least=1) for n in shape]
+    )
     down, height, row_labels = _places(rows, "row", len(values), sides[0])
     across, width, column_labels = _places(columns, "column", len(values), sides[1])
     cells = down * width + across

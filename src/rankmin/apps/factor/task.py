@@ -118,8 +118,12 @@ class Factoring(Task[Structure]):
             variable.project_and_assign(value)
         allowed = _PRIOR_TOLERANCE * np.abs(self.covariance).max()
         with np.errstate(divide="ignore", invalid="ignore"):
-            known = (all(v.value is not None for v in c.variables()) for c in self._stated.constraints)
-            return all(known) and all(np.max(c.violation()) <= allowed for c in self._stated.constraints)
+            known = (
+                all(v.value is not None for v in c.variables()) for c in self._stated.constraints
+            )
+            return all(known) and all(
+                np.max(c.violation()) <= allowed for c in self._stated.constraints
+            )
 
     def state(self) -> Statement[Structure]:
         if stated := getattr(self, "_stated", None):
@@ -147,7 +151,9 @@ class Factoring(Task[Structure]):
 
         def read(factors: int) -> Structure:
             loadings = Reduced(common.value, np.zeros(count), factors).structure.loadings
-            return Structure(loadings, np.maximum(unique.value, 0) if self.diagonal else np.zeros(count))
+            return Structure(
+                loadings, np.maximum(unique.value, 0) if self.diagonal else np.zeros(count)
+            )
 
         # One triangle, weighted, has the norm of the whole with half as many rows.
         i, j = np.triu_indices(count)

@@ -8,7 +8,7 @@ import numpy as np
 from rankmin.apps.arguments import as_vector, tol_or_rank
 from rankmin.apps.fit.answer import Fit, describe
 from rankmin.apps.fit.response import as_response
-from rankmin.apps.fit.search import MOST_STATES, Attempt, Search
+from rankmin.apps.fit.search import MOST_STATES, Search
 from rankmin.apps.fit.target import Target
 from rankmin.apps.run import Options, Run
 from rankmin.core.status import Status
@@ -61,7 +61,10 @@ def fit(
         if reason := target.contradiction():
             return Fit.from_journal(run.journal, status=Status.INFEASIBLE, stop_reason=reason)
         search = Search(target if given is None else target.with_poles(given), run, rank)
-        proof: dict[str, Any] = {"lower_bound": search.bound, "bound_reason": _LOEWNER * bool(search.bound)}
+        proof: dict[str, Any] = {
+            "lower_bound": search.bound,
+            "bound_reason": _LOEWNER * bool(search.bound),
+        }
         with run.journal.guard():
             _explore(search, rank, run, proof)
         return _answer(search, rank, proof)

@@ -73,7 +73,9 @@ class Loewner:
         shifted = np.vstack([-omega * basis[half:], omega * basis[:half]])
         constant = np.kron(np.eye(2 * outputs, outputs), self.weights[:, None])
         # Without this, the top decade of a logarithmic grid would decide every pole.
-        taper = 1 / np.hypot(np.vstack([omega, omega]), np.median(self.omega) + self.omega[-1] * 1e-9)
+        taper = 1 / np.hypot(
+            np.vstack([omega, omega]), np.median(self.omega) + self.omega[-1] * 1e-9
+        )
         solved = np.linalg.lstsq(taper * np.hstack([basis, constant]), taper * shifted)[0]
         B, D = np.zeros((order, inputs)), np.zeros(self.ports)
         return Modes.of(System(solved[:order], B, solved[order:], D))

@@ -114,7 +114,13 @@ class Refiner:
         self.clock, self.damping, self.steps = clock, 1e-4, 0
 
     def descend(
-        self, model: Sections, samples: Samples, power: float, steps: int, stall: float, goal: float = 0.0
+        self,
+        model: Sections,
+        samples: Samples,
+        power: float,
+        steps: int,
+        stall: float,
+        goal: float = 0.0,
     ) -> Trial:
         """Stop after `steps`, at a worst error of `goal`, or when gains fall below `stall`."""
         trial = Trial.of(_within(model, samples), samples)

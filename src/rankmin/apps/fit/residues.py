@@ -44,10 +44,15 @@ class Residues:
             rows += [cp.real(entries), cp.imag(entries)] if pole.imag else [entries]
             shapes += [own + mirror, 1j * (own - mirror)] if pole.imag else [own]
         basis, data = np.array(shapes).T, self.samples.values[:, :, points].reshape(-1, len(s)).T
-        real, imaginary = (part(basis) @ cp.vstack(rows) - part(data) for part in (np.real, np.imag))
+        real, imaginary = (
+            part(basis) @ cp.vstack(rows) - part(data) for part in (np.real, np.imag)
+        )
         if min(self.shape) == 1:
             return [cp.norm(cp.hstack([real, imaginary]), axis=1) <= bound]
-        blocks = ([cp.reshape(part[k], self.shape, order="C") for part in (real, imaginary)] for k in range(len(s)))
+        blocks = (
+            [cp.reshape(part[k], self.shape, order="C") for part in (real, imaginary)]
+            for k in range(len(s))
+        )
         return [cp.sigma_max(cp.bmat([[x, -y], [y, x]])) <= bound for x, y in blocks]
 
     def values_of(self, modes: Modes) -> dict[cp.Variable, np.ndarray]:

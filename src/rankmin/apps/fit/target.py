@@ -74,12 +74,12 @@ class Target:
         limit = np.inf if self.tol is None else self.tol * (1 + 1e-9)
         for k in np.flatnonzero(omega == 0):
             if (least := np.linalg.norm(values[k].imag, 2)) > limit:
-                return f"the response at frequency 0 is not real, so the error is {least:.3g} or more"
+                return (
+                    f"the response at frequency 0 is not real, so the error is {least:.3g} or more"
+                )
         for k in repeated:
             if (least := np.linalg.norm(values[k + 1] - values[k], 2) / 2) > limit:
-                return (
-                    f"two responses at {omega[k]:g} rad/s differ, so the error is {least:.3g} or more"
-                )
+                return f"two responses at {omega[k]:g} rad/s differ, so the error is {least:.3g} or more"
         return ""
 
 

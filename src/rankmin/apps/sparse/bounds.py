@@ -57,7 +57,9 @@ def can_enumerate(equations: Equations, count: int) -> bool:
 def best_columns(equations: Equations, count: int, clock: Clock) -> tuple[float, list[int]]:
     """The least misfit over every choice of at most `count` columns, and that choice."""
 
-    def below(rest: np.ndarray, residual: np.ndarray, first: int, left: int) -> tuple[float, list[int]]:
+    def below(
+        rest: np.ndarray, residual: np.ndarray, first: int, left: int
+    ) -> tuple[float, list[int]]:
         clock.check()
         lengths = np.sqrt(squares(rest))
         usable = np.flatnonzero(lengths > _ZERO)

@@ -75,7 +75,9 @@ class Support:
         while len(self.columns) > count:
             clock.check()
             self.drop(int(self.losses().argmin()))
-        while len(self.columns) < count and self.misfit > enough and (gains := self.gains()).max() > 0:
+        while (
+            len(self.columns) < count and self.misfit > enough and (gains := self.gains()).max() > 0
+        ):
             clock.check()
             self.add(int(gains.argmax()))
 
@@ -84,7 +86,9 @@ class Support:
         if not self.columns:
             return False
         freed = self.weights / np.sqrt(squares(self.duals, 1))[:, None]
-        products = self.rest[:, -1].conj() @ self.rest[:, :-1] + freed[:, -1:].conj() * freed[:, :-1]
+        products = (
+            self.rest[:, -1].conj() @ self.rest[:, :-1] + freed[:, -1:].conj() * freed[:, :-1]
+        )
         lengths = squares(self.rest[:, :-1]) + np.abs(freed[:, :-1]) ** 2
         gains = np.abs(products) ** 2 / np.where(lengths > 1e4 * DEPENDENT**2, lengths, np.inf)
         gains -= np.abs(freed[:, -1:]) ** 2

@@ -42,7 +42,9 @@ class Selecting(Task[np.ndarray]):
         self, rank: int, near: np.ndarray | None, number: int, rng: np.random.Generator
     ) -> np.ndarray:
         if self.closed_form:
-            return self._solution(np.array(bounds.best_columns(self.equations, rank, self.clock)[1]))
+            return self._solution(
+                np.array(bounds.best_columns(self.equations, rank, self.clock)[1])
+            )
         if rank in self.exhausted and number == 0:
             return self.exhausted[rank]
         start = np.zeros(0, int) if near is None else np.flatnonzero(near)

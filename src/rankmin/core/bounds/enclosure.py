@@ -63,13 +63,17 @@ def _by_unknown(intervals: Box, ball: Ball) -> Enclosure:
     boxed = np.isfinite(low) & ((weights == 0) | (high - low < reach / np.sqrt(len(targets) or 1)))
     low, high = np.where(boxed, low, 0), np.where(boxed, high, 0)
     drift = np.random.default_rng(0).uniform(1, 2, (size, 2)) * (~boxed & (weights == 0))[:, None]
-    spreads = (sparse.diags_array(r, format="csr") for r in (np.abs(high - low) / 2, reach * ~boxed))
+    spreads = (
+        sparse.diags_array(r, format="csr") for r in (np.abs(high - low) / 2, reach * ~boxed)
+    )
     return Enclosure(np.where(boxed, (low + high) / 2, fit), *spreads, drift)
 
 
 def _by_least_squares(intervals: Box, ball: Ball, involved: Array) -> Enclosure:
     size, count = ball.rows.shape[1], len(intervals.centre)
-    widths = np.r_[intervals.radius, np.full(len(ball.centre), ball.radius / np.sqrt(len(ball.centre) or 1))]
+    widths = np.r_[
+        intervals.radius, np.full(len(ball.centre), ball.radius / np.sqrt(len(ball.centre) or 1))
+    ]
     weights = 1 / np.maximum(widths, 1e-3 * (widths.max() or 1.0))
     rows = scaled(stack_rows([intervals.rows, ball.rows], size), weights)[:, involved].toarray()
     left, values, right = scipy.linalg.svd(rows, full_matrices=False)

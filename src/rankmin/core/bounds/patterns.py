@@ -20,7 +20,11 @@ def full_submatrices(known: Array) -> Iterator[tuple[Array, Array]]:
         # Among scattered entries, begin with the pairs of rows that share the most.
         shared = np.triu(counts @ counts.T, 1).ravel()
         pairs = np.argpartition(-shared, min(_STARTS, len(shared) - 1))[:_STARTS]
-        starts = (divmod(int(pair), len(known)) for pair in pairs if shared[pair] > min(map(len, found[0])))
+        starts = (
+            divmod(int(pair), len(known))
+            for pair in pairs
+            if shared[pair] > min(map(len, found[0]))
+        )
         found += [_grown(counts, list(start)) for start in starts]
     yield from sorted(found, key=lambda sides: -min(map(len, sides)))[:2]
 

@@ -53,7 +53,9 @@ def submatrix_floors(program: Program, thorough: bool) -> Iterator[Floor]:
 
 
 def _entries(block: Block, enclosure: Enclosure) -> _Entries | None:
-    free = np.abs(block.F @ enclosure.drift).max(axis=1) > 1e-11 * (abs(block.F) @ np.ones(block.F.shape[1]))
+    free = np.abs(block.F @ enclosure.drift).max(axis=1) > 1e-11 * (
+        abs(block.F) @ np.ones(block.F.shape[1])
+    )
     if free.all():
         return None
     radius = np.full(len(free), np.inf)
@@ -102,7 +104,9 @@ def _least_rank(centre: Array, entries: Sparse, enclosure: Enclosure) -> int:
         within_spectral(values, np.linalg.norm(radius, 2) + gain),
         within_frobenius(values, np.linalg.norm(radius) + gain),
     )
-    while rank < significant(values) and (rank + 1) ** 2 * entries.nnz <= _MOST_PROJECTION_FLOPS / 50:
+    while (
+        rank < significant(values) and (rank + 1) ** 2 * entries.nnz <= _MOST_PROJECTION_FLOPS / 50
+    ):
         inverse = adjoint(left[:, : rank + 1]) / values[: rank + 1, None]
         if not _stays_regular(inverse, adjoint(right[: rank + 1]), entries, enclosure):
             break

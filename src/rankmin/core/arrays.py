@@ -70,6 +70,11 @@ def stack_rows(matrices: list[Sparse], width: int) -> Sparse:
     return sparse.vstack(matrices, format="csr")
 
 
+def widened(matrix: Sparse, width: int) -> Sparse:
+    """The matrix with zero columns added on the right."""
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+
+
 def inverse_or_one(values: Array) -> Array:
     return 1 / np.where(values > 0, values, 1.0)
 

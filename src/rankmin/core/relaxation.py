@@ -3,12 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, pack, real_embedding, scaled, stack_rows, triangle
-from rankmin.core.blocks import Block
+from rankmin.core.arrays import (
+    Array,
+    Sparse,
+    pack,
+    real_embedding,
+    scaled,
+    stack_rows,
+    triangle,
+    widened,
+)
 from rankmin.core.cones import Cones
 from rankmin.core.program import Program
+from rankmin.core.stack import Stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +34,7 @@ class ConvexSet:
     def meet(self, other: "ConvexSet") -> "ConvexSet":
         """The intersection. The narrower set leaves the other's last unknowns free."""
         width = max(self.size, other.size)
-        A = stack_rows([_widened(self.A, width), _widened(other.A, width)], width)
+        A = stack_rows([widened(self.A, width), widened(other.A, width)], width)
         order = np.argsort(np.r_[_families(self.cones), _families(other.cones)], kind="stable")
         one, two = self.cones, other.cones
         cones = Cones(
@@ -45,7 +53,7 @@ def relaxation(program: Program) -> ConvexSet:
     convex = ConvexSet(program.A, program.b, program.cones)
     for block in program.blocks:
         if block.is_psd and block.complete:
-            convex = convex.meet(semidefinite(block))
+            convex = convex.meet(semidefinite(Stack.of(block)))
     return convex
 
 
@@ -55,12 +63,14 @@ def constrained(program: Program, more: ConvexSet) -> Program:
     return replace(program, A=both.A, b=both.b, cones=both.cones)
 
 
-def semidefinite(block: Block) -> ConvexSet:
-    """Where each piece of a symmetric block is PSD. A complex piece takes a cone twice its side."""
-    count, side, _ = block.shape
-    constant, entries = block.spread(block.g), block.entry_map
-    place = np.arange(count * side * side).reshape(block.shape)
-    if block.is_complex:
+def semidefinite(stack: Stack) -> ConvexSet:
+    """Where each symmetric matrix of a stack is PSD. A complex one takes a cone twice its side."""
+    constant, entries = stack.constant, stack.entries
+    count, side, _ = constant.shape
+    if side == 1:
+        return ConvexSet(-entries.real, constant.real.ravel(), Cones(nonneg=count))
+    place = np.arange(constant.size).reshape(constant.shape)
+    if stack.is_complex:
         entries = stack_rows([entries.real, entries.imag, -entries.imag], entries.shape[1])
         place = np.block([[place, place + 2 * place.size], [place + place.size, place]])
         constant, side = real_embedding(constant), 2 * side
@@ -68,10 +78,6 @@ def semidefinite(block: Block) -> ConvexSet:
     A = scaled(entries[place[:, rows, columns].ravel()], -np.tile(scale, count))
     A.eliminate_zeros()
     return ConvexSet(A, pack(constant).ravel(), Cones(psd=(side,) * count))
-
-
-def _widened(matrix: Sparse, width: int) -> Sparse:
-    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
 
 
 def _families(cones: Cones) -> Array:

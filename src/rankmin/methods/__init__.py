@@ -11,6 +11,16 @@ if TYPE_CHECKING:
 # name -> module and class. They load on first use, which keeps the command line quick to start.
 _REGISTRY = {
     "auto": ("auto", "Auto"),
+    "nuclear": ("published.nuclear", "Nuclear"),
+    "trace": ("published.nuclear", "Nuclear"),
+    "logdet": ("published.logdet", "LogDet"),
+    "alternating-projections": ("published.alternating", "AlternatingProjections"),
+    "factorization": ("published.factorization", "Factorization"),
+    "linearization": ("published.linearization", "Linearization"),
+    "anti-centering": ("published.anticentering", "AntiCentering"),
+    "potential-reduction": ("published.potential", "PotentialReduction"),
+    "lrf-gradient": ("published.lrf_gradient", "LrfGradient"),
+    "lrf-bilinear": ("published.lrf_bilinear", "LrfBilinear"),
     "newton": ("newton", "Newton"),
 }
 _MODULES = {class_name: module for module, class_name in _REGISTRY.values()}

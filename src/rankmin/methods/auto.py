@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rankmin.core.bounds import rank_floor
 from rankmin.errors import InputError
 from rankmin.methods.costs import CostSearch
 from rankmin.methods.descent import Descent
+from rankmin.methods.envelope import envelope_floor
 from rankmin.methods.guides import guides
 from rankmin.methods.search import Search
+
+_BOUND_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,9 @@ class Auto:
             raise InputError(f"effort must be a positive number, not {self.effort!r}")
 
     def run(self, search: Search) -> None:
-        search.raise_floor(rank_floor(search.program, search.clock))
-        if not search.finished:
-            kind = CostSearch if search.program.has_cost else Descent
-            kind(search, self.effort, guides(search.engine)).run()
+        if search.program.has_cost:
+            CostSearch(search, self.effort, guides(search.engine)).run()
+            return
+        descent = Descent(search, self.effort, guides(search.engine))
+        descent.run()
+        envelope_floor(search, _BOUND_SHARE * descent.work + 0.01 * self.effort)

@@ -30,14 +30,14 @@ class Reply:
 Backend = Callable[[Array, Clock, int], Reply]
 
 
-def backend(solver: str, convex: ConvexSet, quadratic: Sparse | None, accuracy: float) -> Backend:
+def backend(solver: str, convex: ConvexSet, accuracy: float) -> Backend:
     if not convex.size or not len(convex.b):
         solver = "CLARABEL"  # the others refuse an empty matrix
     if solver == "SCS":
-        return _Splitting(convex, quadratic, accuracy)
+        return _Splitting(convex, accuracy)
     if solver == "CLARABEL":
-        return _InteriorPoint(convex, quadratic, accuracy)
-    return _Other(solver, convex, quadratic)
+        return _InteriorPoint(convex, accuracy)
+    return _Other(solver, convex)
 
 
 def solver_name(solver: Any) -> str | None:
@@ -63,11 +63,9 @@ def _columns(matrix: Sparse) -> Any:
 class _Splitting:
     """SCS, which keeps its factorization and starts from its last solution."""
 
-    def __init__(self, convex: ConvexSet, quadratic: Sparse | None, accuracy: float) -> None:
+    def __init__(self, convex: ConvexSet, accuracy: float) -> None:
         cones = convex.cones
         self.data = {"A": _columns(convex.A), "b": convex.b}
-        if quadratic is not None:
-            self.data["P"] = _columns(sparse.triu(quadratic))
         self.cones = {
             "z": cones.zero,
             "l": cones.nonneg,
@@ -109,15 +107,14 @@ class _Splitting:
 class _InteriorPoint:
     """Clarabel, which packs the upper triangle by columns where SCS packs it by rows."""
 
-    def __init__(self, convex: ConvexSet, quadratic: Sparse | None, accuracy: float) -> None:
+    def __init__(self, convex: ConvexSet, accuracy: float) -> None:
         cones = convex.cones
         self.order = np.arange(cones.size)
         for side, rows in cones.psd_batches:
             row, column, _ = triangle(side)
             self.order[rows] = rows[:, np.lexsort((row, column))]
         self.A, self.b = _columns(convex.A[self.order]), convex.b[self.order]
-        square = (convex.size, convex.size)
-        self.P = _columns(sparse.csc_array(square) if quadratic is None else sparse.triu(quadratic))
+        self.P = sparse.csc_matrix((convex.size, convex.size))
         self.cones = [
             clarabel.ZeroConeT(cones.zero),
             clarabel.NonnegativeConeT(cones.nonneg),
@@ -155,7 +152,7 @@ class _InteriorPoint:
 class _Other:
     """A CVXPY problem with the cost as its one Parameter, so that it compiles once."""
 
-    def __init__(self, solver: str, convex: ConvexSet, quadratic: Sparse | None) -> None:
+    def __init__(self, solver: str, convex: ConvexSet) -> None:
         import cvxpy as cp
 
         self.solver, cones = solver, convex.cones
@@ -177,10 +174,7 @@ class _Other:
         if cones.power:
             sides = map(slack, cones.triples[cones.exp :].T)
             constraints.append(cp.PowCone3D(*sides, np.array(cones.power)))
-        objective = self.cost @ self.x
-        if quadratic is not None:
-            objective += cp.quad_form(self.x, quadratic, assume_PSD=True) / 2
-        self.problem = cp.Problem(cp.Minimize(objective), constraints)
+        self.problem = cp.Problem(cp.Minimize(self.cost @ self.x), constraints)
 
     def __call__(self, cost: Array, clock: Clock, steps: int) -> Reply:
         import cvxpy as cp

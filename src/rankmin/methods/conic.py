@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Sparse, peak, row_lengths
+from rankmin.core.arrays import Array, peak, row_lengths
 from rankmin.core.clock import Clock
 from rankmin.core.relaxation import ConvexSet
 from rankmin.core.status import Status
@@ -34,16 +34,15 @@ class Solution:
 
 
 class Conic:
-    """Minimizes `x @ quadratic @ x / 2 + cost @ x`. Only the cost changes between solves."""
+    """Minimizes `cost @ x`. Only the cost changes between solves."""
 
     def __init__(
         self,
         convex: ConvexSet,
         solver: str | None = None,
-        quadratic: Sparse | None = None,
         accuracy: float = 1e-8,
     ) -> None:
-        self.convex, self.quadratic = convex, quadratic
+        self.convex = convex
         self.solver = solver or default_solver(convex)
         needed = memory(convex, self.solver)
         if needed > MOST_BYTES:
@@ -52,12 +51,12 @@ class Conic:
                 f"{self.solver} would need about {needed / 1e9:.0f} GB for this problem, past the "
                 f"limit of {MOST_BYTES / 1e9:.0f} GB: use {remedy}method='auto'"
             )
-        self._backend: Backend = backend(self.solver, convex, quadratic, accuracy)
+        self._backend: Backend = backend(self.solver, convex, accuracy)
 
     def solve(self, cost: Array, clock: Clock, most_work: float = np.inf) -> Solution:
         """`most_work`, in nominal seconds, caps the steps of a first-order solver."""
         clock.check()
-        unit = 1.0 if self.quadratic is not None else peak(cost) or 1.0
+        unit = peak(cost) or 1.0
         steps = int(np.clip(most_work / _splitting_step(self.convex), 200, 20_000))
         reply = self._backend(cost / unit, clock, steps)
         if reply.status is Status.INFEASIBLE:
@@ -79,16 +78,15 @@ class Conic:
         return sizable and peak(self.convex.A.T @ y) <= _CERTIFICATE_TOLERANCE * gap
 
     def _bound(self, cost: Array, x: Array, reply: Reply) -> float:
-        pull = np.zeros(len(x)) if self.quadratic is None else self.quadratic @ x
         if reply.y is None:
-            value = float((cost + pull / 2) @ x)
+            value = float(cost @ x)
             return value - 1e-6 * (1 + abs(value)) if reply.status is Status.OPTIMAL else -np.inf
-        residual = cost + pull + self.convex.A.T @ reply.y
+        residual = cost + self.convex.A.T @ reply.y
         # The margin takes x for the size of a minimizer, which needs a solve that came close.
         if not peak(residual) <= 1e-4:
             return -np.inf
         margin = 2 * float(np.abs(residual) @ (np.abs(x) + np.sqrt(np.mean(x**2))))
-        return -float(self.convex.b @ reply.y + pull @ x / 2) - margin
+        return -float(self.convex.b @ reply.y) - margin
 
 
 def default_solver(convex: ConvexSet) -> str:

@@ -34,7 +34,7 @@ class Newton:
 
     def run(self, search: Search) -> None:
         program = search.program
-        relaxed = relaxing.relax(search, program.cost) if program.has_cost else None
+        relaxed = relaxing.bound_cost(search) if program.has_cost else None
         near = next(iter(search.starts), None) or relaxed or self._rough(search)
         most = int(program.full_ranks.sum())
         failed, reached = search.floor.total - 1, most + 1

@@ -29,6 +29,13 @@ def solve_relaxation(search: Search, cost: Array) -> conic.Solution:
     return solution
 
 
+def bound_cost(search: Search) -> Point | None:
+    """Bound the cost by the relaxation's, and give its minimizer."""
+    solution = solve_relaxation(search, search.program.cost)
+    search.raise_cost_bound(solution.bound + search.program.offset)
+    return as_point(search, solution)
+
+
 def relax(search: Search, cost: Array) -> Point | None:
     """The relaxation's point, with its spectra, if it has one."""
     return as_point(search, solve_relaxation(search, cost))

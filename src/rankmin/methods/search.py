@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from rankmin.core.arrays import Array
+from rankmin.core.bounds import rank_floor
 from rankmin.core.check import Verdict, by_term, check
 from rankmin.core.engine import Engine
 from rankmin.core.floor import Floor
@@ -135,6 +136,14 @@ class Search:
         """Check and record a point from any source; say whether it is the new best."""
         if not np.isfinite(point.x).all():
             return False
+        verdict, sound, better = self.consider(point)
+        self.journal.record(
+            stage, verdict.rank, verdict.violation, sound, merit, verdict.singular_values
+        )
+        return better
+
+    def consider(self, point: Point) -> tuple[Verdict, bool, bool]:
+        """Keep a point if it is the new best. Also says whether it is verified, and the best."""
         verdict = check(self.program, point)
         # Ranks below a proved floor belong to a point that is only near the constraints.
         sound = verdict.feasible and self.floor.admits(self.program, verdict.ranks)
@@ -147,10 +156,7 @@ class Search:
                 self.repaired.append(start)
         if better:
             self.found.points = [*self.found.points[1 - _KEPT_POINTS :], verdict]
-        self.journal.record(
-            stage, verdict.rank, verdict.violation, sound, merit, verdict.singular_values
-        )
-        return better
+        return verdict, sound, better
 
     def _tie(self) -> float:
         return 1e-3 * gap(self.program, self.best.value) if self.best else 0.0
@@ -181,7 +187,9 @@ class Search:
         self.raise_floor(self.floor)
         if not self.finished:
             with self.journal.guard():
-                method.run(self)
+                self.raise_floor(rank_floor(self.program, self.clock))
+                if not self.finished:
+                    method.run(self)
         if self.found.proof is None and self.finished:
             self.journal.stop_reason = "met the bound"
         self.journal.stop_reason = self.journal.stop_reason or "search finished"

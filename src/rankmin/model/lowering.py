@@ -15,6 +15,7 @@ from scipy import sparse
 from rankmin.core.arrays import Array, Sparse, entry_rows, scaled
 from rankmin.core.cones import Cones
 from rankmin.errors import InputError
+from rankmin.model.collapsing import collapse, real_entries
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,12 @@ def lower(
     constraints: list[cp.Constraint], cost: cp.Expression | None, expressions: list[cp.Expression]
 ) -> Lowered:
     level = cp.Variable()
-    parts = [_real_entries(expression) for expression in [*expressions, level]]
+    parts = [real_entries(expression) for expression in [*expressions, level]]
     ends = np.cumsum([0, *(part.size for part in parts)])
     pins = cp.Variable(int(ends[-1]))
     ties = [pins == cp.hstack(parts), (0 if cost is None else cost) <= level]
     data = _scs_data(
-        cp.Problem(cp.Minimize(np.arange(1.0, pins.size + 1) @ pins), constraints + ties)
+        cp.Problem(cp.Minimize(np.arange(1.0, pins.size + 1) @ pins), collapse(constraints) + ties)
     )
     A, b, c, dims = sparse.csc_array(data["A"]), data["b"], data["c"], data["dims"]
     if not (np.isfinite(A.data).all() and not np.isnan(b).any()):
@@ -97,11 +98,6 @@ def lower(
     _require(cones.size == rows.sum())
     slope = -A[[cost_row]].toarray()[0] / cost_slope
     return Lowered(A[rows], b[rows], cones, slope, float(b[cost_row] / cost_slope), maps)
-
-
-def _real_entries(expression: cp.Expression) -> cp.Expression:
-    entries = cp.reshape(expression, (expression.size,), order="C")
-    return cp.hstack([cp.real(entries), cp.imag(entries)]) if expression.is_complex() else entries
 
 
 def _scs_data(problem: cp.Problem) -> Any:

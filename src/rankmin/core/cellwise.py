@@ -56,7 +56,8 @@ class Cellwise:
         return len(self.cost) - len(self.extras)
 
 
-def restate(program: Program) -> Cellwise:
+def in_cells(program: Program) -> Cellwise:
+    """With every cell, and the rows as the program has them."""
     F = stack_rows([block.F for block in program.blocks], program.size)
     g = np.concatenate([np.zeros(0), *(block.g for block in program.blocks)])
     solved, constant, extras, unsolved = _solve_cells(F, g)
@@ -66,13 +67,19 @@ def restate(program: Program) -> Cellwise:
     b = np.r_[g[unsolved] + tied @ constant, program.b - program.A @ constant]
     cones = replace(program.cones, zero=program.cones.zero + len(unsolved))
     cost = solved.T @ program.cost
+    return Cellwise(A, b, cones, cost, program.blocks, extras, solved, constant, centred=False)
 
+
+def restate(program: Program) -> Cellwise:
+    """With only the cells that are read, and the rows conditioned for least squares."""
+    whole = in_cells(program)
+    A, b, cones, cost, extras = whole.A, whole.b, whole.cones, whole.cost, whole.extras
     centring = _centring_rows(program.blocks, A, b, cones, cost)
     if len(centring):
         kept = np.delete(np.arange(len(b)), centring)
         A, b, cones = A[kept], b[kept], replace(cones, zero=cones.zero - len(centring))
     read = cost != 0
-    read[A.indices] = read[len(g) :] = True
+    read[A.indices] = read[whole.cell_count :] = True
     blocks, first = [], 0
     for block in program.blocks:
         kept = read[first : first + len(block.g)]
@@ -84,8 +91,8 @@ def restate(program: Program) -> Cellwise:
     lengths = np.r_[row_norms(A, weights)[: cones.linear], np.ones(cones.size - cones.linear)]
     A, b = scaled(A, inverse_or_one(lengths)), b * inverse_or_one(lengths)
     A, b, cones = _whitened(A, b, cones, weights)
-    centred = len(centring) > 0
-    return Cellwise(A, b, cones, cost[read], tuple(blocks), extras, solved, constant, centred)
+    changed = replace(whole, A=A, b=b, cones=cones, cost=cost[read], blocks=tuple(blocks))
+    return replace(changed, centred=len(centring) > 0)
 
 
 def _solve_cells(F: Sparse, g: Array) -> tuple[Sparse, Array, Array, Array]:

@@ -125,6 +125,12 @@ class Engine:
         unknowns = self.program.freedom(ranks) + len(self.cellwise.extras)
         return self.cellwise.cones.zero > unknowns
 
+    def underdetermined(self, ranks: Array) -> bool:
+        """Whether there are equalities, but no more than unknowns at these ranks."""
+        return (
+            not (self.suits_trailing or self.overdetermined(ranks)) and self.cellwise.cones.zero > 0
+        )
+
     @cached_property
     def _in_blocks(self) -> Array:
         used = np.zeros(self.program.size, bool)

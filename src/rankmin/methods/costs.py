@@ -35,13 +35,18 @@ class Local:
 
 def optimized(stage: str, trial: Trial, weight: float = 0.1, work: float = 0.0) -> Local:
     engine, ranks = trial.engine, trial.ranks
-    form, program = engine.form(ranks), engine.program
+    form = engine.form(ranks)
     start = form.place(engine.padded(trial.source, ranks, 0.01, trial.rng), ranks)
     found = minimize(form, start, trial.clock, trial.rng, weight)
     end, work = found.outcome, work + found.steps * form.work(ranks)
     reached = Reached(stage, form.point(end.state), ranks, end.residual, end.converged, work)
-    value = program.cost @ reached.point.x + program.offset + program.piece_weights @ ranks
-    return Local(reached, float(value) if end.converged else np.inf, found.wider)
+    return _local(trial, reached, found.wider)
+
+
+def _local(trial: Trial, reached: Reached, wider: Point) -> Local:
+    program = trial.engine.program
+    value = program.cost @ reached.point.x + program.offset + program.piece_weights @ trial.ranks
+    return Local(reached, float(value) if reached.converged else np.inf, wider)
 
 
 class CostSearch:
@@ -63,11 +68,19 @@ class CostSearch:
         quick = not self.program.limits or relaxing.affordable(search, _QUICK_RELAXATION)
         steps = [self._relax] if quick else [self._grow, self._bound, self._relax]
         steps += [self._grow, self._reach, self._bound, self._exchange, self._branch]
-        for step in [*steps, self._restart, self._exchange, self._undercut, self._bound]:
+        steps += [self._restart, self._exchange, self._undercut, self._bound]
+        if self._discrete:
+            steps = [self._relax, self._restart, self._reach]
+        for step in steps:
             if not search.finished:
                 step()
         if not search.finished and self._relaxation is Status.UNBOUNDED:
             levels.prove_unbounded(search, self.effort)
+
+    @property
+    def _discrete(self) -> bool:
+        rank_one = not self.program.within_limits(np.array([2] * len(self.program.full_ranks)))
+        return rank_one and any(guide.discrete for guide in self.guides)
 
     def _trial(self, source: Point, ranks: Array, *keys: int) -> Trial:
         search = self.search
@@ -119,7 +132,9 @@ class CostSearch:
         self._relaxation = solution.status
         self.search.raise_cost_bound(solution.bound + self.program.offset)
         self.relaxed = relaxing.as_point(self.search, solution)
-        if self.relaxed is not None:
+        if self.relaxed is not None and self._discrete:
+            self.search.offer(self.relaxed, "relaxation")
+        elif self.relaxed is not None:
             self._from(self.relaxed, "relaxation", weight=0.01)
         elif solution.status is Status.UNBOUNDED:
             levels.prove_unbounded(self.search, self.effort)
@@ -211,7 +226,7 @@ class CostSearch:
             return
         asked = max((guide.persistence(ranks) for guide in self.guides), default=0.0)
         work = self.effort * max(_USUAL_WORK, asked, self.work)
-        budget = Budget(work, np.inf if asked else 4 * self.effort, 1e-5)
+        budget = Budget(work, (40 if asked else 4) * self.effort, 1e-9 if asked else 1e-5)
         for local in in_order(_restarted, self._jobs(near, ranks), search.clock, search.executor):
             self._take(local)
             budget.spend(local.reached.work, local.value)
@@ -220,7 +235,7 @@ class CostSearch:
 
     def _jobs(self, near: Point, ranks: Array) -> Iterator[tuple[Guide | None, Trial]]:
         for number in count():
-            for place, guide in enumerate([*self.guides, None]):
+            for place, guide in enumerate([*self.guides, *[None] * (not self._discrete)]):
                 yield guide, replace(self._trial(near, ranks, number, place), number=number)
 
 
@@ -232,6 +247,8 @@ def _restarted(job: tuple[Guide | None, Trial]) -> Local:
         if start is None:
             nowhere = Reached(guide.name, trial.source, trial.ranks, np.inf, False, work + 1e-4)
             return Local(nowhere, np.inf, trial.source)
+        if guide.discrete:
+            return _local(trial, trial.newton(guide.name, start, work), start)
         return optimized(guide.name, replace(trial, source=start), 1e-3, work)
     ranks = trial.ranks
     if len(ranks) > 1:

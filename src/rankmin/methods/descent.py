@@ -46,10 +46,16 @@ class Descent:
             self._from_start(start)
         for guide in self.guides:
             for ranks in guide.openings(search.floor):
-                if search.finished or (self._feasible and ranks.sum() >= self._lowest.ranks.sum()):
-                    break
-                if search.admits(ranks):
-                    self._take(tactics.guided(guide, self._trial(self.engine.origin(), ranks)))
+                for number in range(2 if self._worth_opening(ranks) else 0):
+                    trial = replace(self._trial(self.engine.origin(), ranks, number), number=number)
+                    if self._take(tactics.guided(guide, trial)):
+                        break
+        # Few equations leave many solutions at the lowest rank, and annealing finds none sooner.
+        least = search.floor.pieces
+        if least.sum() == 1 and not self.guides and self.engine.underdetermined(least):
+            for number in range(3):
+                if self._worth_opening(least):
+                    self._take(tactics.restarted(self._trial(self.engine.origin(), least, number)))
         if not self._feasible:
             self._anneal()
         if not self._feasible and not search.finished:
@@ -66,6 +72,10 @@ class Descent:
             if search.best is None and not search.finished:
                 total = int(self._lowest.ranks.sum()) + more
                 self._persist([*search.limits(), at_most(self.program, total)], grow=True)
+
+    def _worth_opening(self, ranks: Array) -> bool:
+        lower = not self._feasible or ranks.sum() < self._lowest.ranks.sum()
+        return lower and not self.search.finished and self.search.admits(ranks)
 
     @property
     def _feasible(self) -> bool:
@@ -139,9 +149,11 @@ class Descent:
             if not self._feasible:
                 self._take(self._trial(point, ranks).newton("conic solve", point, patience=2))
 
-    def _allocated(self, source: Point, limits: list[Limit], **options: object) -> Array | None:
-        spectra = self.program.spectra(source)
-        return allocate(self.program, spectra, self.search.floor.pieces, limits, **options)  # type: ignore[arg-type]
+    def _allocated(
+        self, source: Point, limits: list[Limit], grow: bool = False, blur: Array | None = None
+    ) -> Array | None:
+        spectra, least = self.program.spectra(source), self.search.floor.pieces
+        return allocate(self.program, spectra, least, limits, grow=grow, blur=blur)
 
     def _stride_down(self) -> None:
         """Cut at the widest gap in the spectrum, or by half, while such long strides succeed."""
@@ -209,6 +221,8 @@ class Descent:
         usual = [tactics.restarted, tactics.annealed, tactics.widened, tactics.shaken]
         if all(block.is_scalar for block in self.program.blocks):
             first, usual = first[:-1], [tactics.annealed, tactics.annealed, tactics.widened]
+        if any(guide.persistence(ranks) for guide in self.guides):
+            guided *= 4
         rounds = [tactic for other in usual for tactic in (other, *guided)]
         starts = ((tactics.squeezed, start) for start in self.search.starts)
         plan = chain(

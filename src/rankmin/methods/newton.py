@@ -80,8 +80,14 @@ class Newton:
 
 
 def _try(stage: str, trial: Trial) -> Reached:
-    engine = trial.engine
+    engine, program = trial.engine, trial.engine.program
     if trial.number:
+        blur = np.exp(0.5 * trial.rng.standard_normal(len(trial.ranks)))
+        limits = [*program.piece_limits, Limit(np.ones(len(blur)), trial.ranks.sum())]
+        varied = allocate(
+            program, program.spectra(trial.source), trial.least, limits, grow=True, blur=blur
+        )
+        trial = replace(trial, ranks=trial.ranks if varied is None else varied)
         start = engine.random(trial.ranks, trial.source, trial.rng)
     else:
         start = engine.padded(trial.source, trial.ranks, 0.1, trial.rng)

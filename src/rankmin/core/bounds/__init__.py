@@ -4,6 +4,7 @@ Each holds for the exact constraints, with a margin for round-off.
 """
 
 from rankmin.core.bounds.balls import ball_floors
+from rankmin.core.bounds.cliques import clique_floors
 from rankmin.core.bounds.inequalities import inequality_floors
 from rankmin.core.bounds.nonzero import nonzero_floors
 from rankmin.core.bounds.submatrices import submatrix_floors
@@ -18,7 +19,12 @@ def rank_floor(program: Program, clock: Clock) -> Floor:
         return floor
     in_balls = list(ball_floors(program))
     # A ball around all of a block says more than any of its submatrices does.
-    sources = [nonzero_floors(program), in_balls, inequality_floors(program)]
+    sources = [
+        nonzero_floors(program),
+        in_balls,
+        inequality_floors(program),
+        clique_floors(program),
+    ]
     sources.append(submatrix_floors(program, thorough=not in_balls))
     for source in sources:
         for found in source:

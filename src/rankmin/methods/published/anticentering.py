@@ -17,13 +17,13 @@ class AntiCentering(Published):
     the barrier, `log det(X + delta I)`. The seed picks the start.
 
     Attributes:
-        delta: Eigenvalues below this, on data of size 1, are pushed no further.
+        delta: The regularization, on data of size 1. A small one ends at the nearest corner.
         reach: The share of the way to the boundary that each step goes.
     """
 
     name: ClassVar[str] = "anti-centering"
     tolerance: float = 1e-6
-    delta: float = 1e-5
+    delta: float = 0.1
     reach: float = 0.5
 
     def __post_init__(self) -> None:

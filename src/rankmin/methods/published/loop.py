@@ -1,7 +1,7 @@
 """The loop that every published method runs on: it records iterates, stops, and polishes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import islice
 from numbers import Integral, Real
@@ -164,6 +164,10 @@ class Loop:
         if reached.converged:
             search.offer(reached.point, "polish")
             if self.program.has_cost and not search.finished:
+                if not self.program.piece_weights.any():
+                    spectra, limits = self.program.spectra(point), search.limits()
+                    widest = allocate(self.program, spectra, ranks, limits, grow=True)
+                    trial = replace(trial, ranks=ranks if widest is None else widest)
                 local = optimized("polish", trial, 0.01)
                 if local.reached.converged:
                     search.offer(local.reached.point, "polish", local.value)

@@ -24,8 +24,8 @@ class PotentialReduction(Published):
 
     name: ClassVar[str] = "potential-reduction"
     tolerance: float = 1e-6
-    weight: float = 100.0
-    delta: float = 1e-4
+    weight: float = 1e5
+    delta: float = 0.1
 
     def drive(self, loop: Loop) -> None:
         if (x := loop.least_trace()) is not None:

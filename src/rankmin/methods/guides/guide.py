@@ -1,23 +1,28 @@
-"""Structure found in a program that suggests where to start."""
+"""What a guide offers to the search."""
 
-from collections.abc import Callable, Iterable
-from typing import Protocol
+from collections.abc import Iterable
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.engine import Engine
 from rankmin.core.floor import Floor
 from rankmin.core.program import Point
 
 
 class Guide(Protocol):
-    """Proposes starts. It must be picklable, and keep nothing from one call to the next."""
+    """Proposes starts. It must be picklable, and keep nothing from one call to the next.
+
+    Attributes:
+        name: The stage that the history shows.
+    """
+
+    name: ClassVar[str]
 
     @property
-    def name(self) -> str:
-        """The stage that the history shows."""
+    def discrete(self) -> bool:
+        """Whether its points are isolated, so that only new starts can better them."""
 
     def openings(self, floor: Floor) -> Iterable[Array]:
         """Ranks to try, in order, before annealing. The first that succeeds replaces annealing."""
@@ -35,9 +40,11 @@ class Guide(Protocol):
         """
 
 
-# Each returns a guide if it finds its structure, and takes next to no time if it does not.
-DETECTORS: tuple[Callable[[Engine], Guide | None], ...] = ()
+class RankOne:
+    """The part that the guides to rank one share."""
 
+    def openings(self, floor: Floor) -> Iterable[Array]:
+        return [np.ones(1, int)] * (floor.total <= 1)
 
-def guides(engine: Engine) -> list[Guide]:
-    return [guide for detect in DETECTORS if (guide := detect(engine)) is not None]
+    def persistence(self, ranks: Array) -> float:
+        return 3.0 * (ranks.sum() == 1)

@@ -1,0 +1,1 @@
+"""Structure that a program's data reveal, however the model was written."""

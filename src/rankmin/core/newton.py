@@ -135,7 +135,7 @@ def converge(
         slow = len(lengths) > _WINDOW and min(lengths) > (1 - 0.08 / patience) * min(
             lengths[:-_WINDOW]
         )
-        rounding = largest < 100 * CONVERGED and length > 0.5 * lengths[-2]
+        rounding = largest < 100 * CONVERGED and length > 0.8 * lengths[max(len(lengths) - 4, 0)]
         hindered = merit - fall > 1.5 * length**2 / 2
         if hindered and fall < 0.1 * merit and cuts < 12:
             margin, cuts, lengths = margin / 4, cuts + 1, lengths[-1:]

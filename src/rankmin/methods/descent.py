@@ -209,7 +209,7 @@ class Descent:
         # A solution of more equations than unknowns is no accident, and a lower one hardly exists.
         if self.engine.overdetermined(search.best.ranks):
             return Budget(self.effort * 0.3 * self.work * (self.effort > 1), 2 * self.effort, 0.01)
-        return Budget(self.effort * max(_USUAL_WORK, 3 * self.work), 3 * self.effort, 0.01)
+        return Budget(self.effort * max(_USUAL_WORK, 1.5 * self.work), 3 * self.effort, 0.04)
 
     def _jobs(
         self, source: Point, ranks: Array, limits: list[Limit]

@@ -7,7 +7,6 @@ from rankmin.errors import InputError
 
 _EXTRAS = {
     "control": ("python-control", "control"),
-    "skrf": ("scikit-rf", "rf"),
     "openpyxl": ("openpyxl", "excel"),
     "distributed": ("Dask", "cluster"),
 }

@@ -223,7 +223,7 @@ class _Search(Generic[Model]):
         best, closest = self.ladder.best, self.ladder.closest
         rung = best if self.rank is None else best or closest
         if rung is None and self.impossible:
-            error = self.proof.least_error or None
+            error = closest.error if closest else self.proof.least_error or None
             return None, {
                 "status": Status.INFEASIBLE,
                 "stop_reason": self.impossible,

@@ -3,7 +3,9 @@
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypedDict
 
+from rankmin import methods
 from rankmin.apps.arguments import as_count
+from rankmin.methods.backends import solver_name
 from rankmin.methods.journal import Journal, Progress, Step
 from rankmin.model.result import Result
 
@@ -46,7 +48,8 @@ class Run:
         progress: Progress = False,
         executor: Executor | None = None,
     ) -> None:
-        self.method, self.solver, self.executor = method, solver, executor
+        self.method, self.solver = methods.resolve(method), solver_name(solver)
+        self.executor = executor
         self.seed = as_count(seed, "seed")
         self.journal = Journal(time_limit, progress)
         self.clock = self.journal.clock
@@ -54,7 +57,7 @@ class Run:
     @property
     def automatic(self) -> bool:
         """Whether the caller left the choice of method to us."""
-        return bool(self.method == "auto") or type(self.method).__name__ == "Auto"
+        return self.method.name == "auto"
 
     def options(self, share: float = 1.0) -> Options:
         """The options of an inner search that may use this share of the time left."""

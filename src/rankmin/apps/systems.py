@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from rankmin.apps.extras import require
 from rankmin.errors import InputError
 
 # Directions this much smaller than the matrices that produce them are round-off.
@@ -125,10 +126,7 @@ class System:
 
     def to_control(self) -> Any:
         """The system as a python-control `StateSpace`."""
-        try:
-            import control
-        except ImportError:
-            raise InputError("this needs python-control: pip install 'rankmin[control]'") from None
+        control = require("control", "to_control")
         return control.ss(self.A, self.B, self.C, self.D, self.dt or 0)
 
     def to_scipy(self) -> Any:

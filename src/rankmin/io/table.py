@@ -41,6 +41,7 @@ def read_table(
     skip: int | None = None,
     sheet: str | None = None,
     keep_empty: bool | None = None,
+    content: bytes | None = None,
 ) -> "Table":
     """Read delimited text, xlsx, `.npy`, `.npz`, `.mat` or Matrix Market, as the contents show.
 
@@ -56,10 +57,11 @@ def read_table(
         skip: How many rows to ignore at the top.
         sheet: The sheet of a workbook, or the variable of a `.mat` or `.npz` file.
         keep_empty: Whether an empty row stands for unknown values.
+        content: The bytes of the file, if they have been read already.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal takes . or , and not {decimal!r}")
-    name, content = source_name(path), read_bytes(path)
+    name, content = source_name(path), content or read_bytes(path)
     notes: list[str] = []
     source: Stored | None = read_stored(content, name, sheet, decimal)
     guessed = False
@@ -115,10 +117,15 @@ class Table:
         values = data.block(chosen, missing, allow_complex=allow_complex)
         return pd.DataFrame(values, index=rows, columns=names)
 
-    def vector(self, *, missing: bool = False, allow_complex: bool = False) -> np.ndarray:
-        """The numbers of a table with one column or one row."""
+    def vector(
+        self, *, missing: bool = False, allow_complex: bool = False, pairs: bool = False
+    ) -> np.ndarray:
+        """One column or one row. With `pairs`, two columns are real and imaginary parts."""
         values = self.matrix(missing=missing, allow_complex=allow_complex).to_numpy(copy=True)
         height, width = values.shape
+        if pairs and width == 2 and height > 1 and not np.iscomplexobj(values):
+            self.remarks.append(f"{self.name}: the two columns are real and imaginary parts")
+            return values @ [1, 1j]
         if min(height, width) > 1:
             hint = "; see --labels if the first names the rows, or --decimal , for decimal commas"
             raise InputError(

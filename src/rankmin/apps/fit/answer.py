@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rankmin.apps.answer import Answer
-from rankmin.apps.extras import require
 from rankmin.apps.fit.response import Response
 from rankmin.apps.gain import peak_gain
 from rankmin.apps.systems import HoldsSystem, System
@@ -29,6 +28,8 @@ class Fit(HoldsSystem, Answer):
         peak_gain: The largest spectral norm of H at any frequency, in the band or outside it.
         peak_frequency: Where that is reached, in rad/s; it may be infinite.
         passive: For S-parameters, whether the peak gain is at most 1. Otherwise None.
+        response: The data, as `omega` and `values`.
+        tol: The error that was allowed, if one was given.
     """
 
     KEYS = ("order", "A", "B", "C", "D", "poles", "peak_gain", "peak_frequency", "passive")
@@ -43,6 +44,8 @@ class Fit(HoldsSystem, Answer):
     peak_gain: float | None = None
     peak_frequency: float | None = None
     passive: bool | None = None
+    response: Response
+    tol: float | None = None
 
     def details(self) -> list[tuple[str, str]]:
         system, omega = self.system, self.peak_frequency or 0.0
@@ -64,7 +67,8 @@ class Fit(HoldsSystem, Answer):
             hertz: The frequencies, or a scikit-rf `Frequency`.
             z0: The reference impedance of the data.
         """
-        skrf = require("skrf", "making a Network")
+        import skrf
+
         hertz = np.asarray(getattr(hertz, "f", hertz), float)
         values = self.system.frequency_response(2 * np.pi * hertz)
         return skrf.Network(frequency=skrf.Frequency.from_f(hertz, unit="Hz"), s=values, z0=z0)

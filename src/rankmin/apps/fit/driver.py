@@ -8,6 +8,7 @@ import numpy as np
 from rankmin.apps.arguments import as_vector, tol_or_rank
 from rankmin.apps.fit.answer import Fit, describe
 from rankmin.apps.fit.response import as_response
+from rankmin.apps.fit.samples import Samples
 from rankmin.apps.fit.search import MOST_STATES, Search
 from rankmin.apps.fit.target import Target
 from rankmin.apps.run import Options, Run
@@ -16,6 +17,7 @@ from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 
 _LEAST_TOL = 1e-13
+_MOST_RESIDUE_ENTRIES = 64
 _LOEWNER = "singular values of the Loewner matrix"
 
 
@@ -58,37 +60,80 @@ def fit(
     with blas_threads(1):
         sampled = as_response(data, response)
         target = Target.of(replace(sampled, parameter="S") if scattering else sampled, tol)
+        fields: dict[str, Any] = {"response": target.response, "tol": tol}
         if reason := target.contradiction():
-            return Fit.from_journal(run.journal, status=Status.INFEASIBLE, stop_reason=reason)
+            fields |= {"status": Status.INFEASIBLE, "stop_reason": reason}
+            return Fit.from_journal(run.journal, **fields)
         search = Search(target if given is None else target.with_poles(given), run, rank)
-        proof: dict[str, Any] = {
-            "lower_bound": search.bound,
-            "bound_reason": _LOEWNER * bool(search.bound),
-        }
+        fields |= {"lower_bound": search.bound, "bound_reason": _LOEWNER * bool(search.bound)}
         with run.journal.guard():
-            _explore(search, rank, run, proof)
-        return _answer(search, rank, proof)
+            _explore(search, rank, run, fields)
+        return _answer(search, rank, fields)
 
 
-def _explore(search: Search, rank: int | None, run: Run, proof: dict[str, Any]) -> None:
-    if rank is not None:
+def _explore(search: Search, rank: int | None, run: Run, fields: dict[str, Any]) -> None:
+    samples, ladder = search.target.samples, search.ladder
+    if not run.automatic:
+        _over_residues(search, _poles_for(search, rank, run), rank, run, fields)
+    elif rank is not None:
         search.best_at(rank)
     else:
         search.first_model()
         search.lower()
+        settled = ladder.best is not None and ladder.best.order <= search.bound
+        if samples.poles is not None and not settled and _suits_engine(samples):
+            _over_residues(search, samples.poles, rank, run, fields)
         search.finish()
     run.clock.check()
 
 
-def _answer(search: Search, rank: int | None, proof: dict[str, Any]) -> Fit:
+def _suits_engine(samples: Samples) -> bool:
+    return np.size(samples.poles) * samples.values[:, :, 0].size <= _MOST_RESIDUE_ENTRIES
+
+
+def _poles_for(search: Search, rank: int | None, run: Run) -> np.ndarray:
+    """The given poles, or those of a model with room to spare, for a published method."""
+    target = search.target
+    if target.samples.poles is not None:
+        return target.samples.poles
+    finder = Search(target, Run(seed=run.seed, time_limit=run.clock.share(0.5)), rank)
+    with finder.ladder.journal.guard():
+        finder.first_model() if rank is None else finder.best_at(rank + 2)
+    rung = finder.ladder.best or finder.ladder.closest
+    return np.zeros(0, complex) if rung is None else np.unique(rung.model.poles)
+
+
+def _over_residues(
+    search: Search, poles: np.ndarray, rank: int | None, run: Run, fields: dict[str, Any]
+) -> None:
+    """The convex problem in the residues. Its proofs hold if the user has fixed the poles."""
+    from rankmin.apps.fit.residues import closest, least_degree
+
+    target, ladder = search.target, search.ladder
+    if rank is not None:
+        modes = closest(target.samples, poles, rank, run)
+    else:
+        start = ladder.best and ladder.best.model
+        modes, result = least_degree(target.samples, poles, target.tol or 0.0, run, start)
+        bound = int(np.ceil((result.value_bound or 0) - 1e-6))
+        if target.samples.poles is not None and result.status is Status.INFEASIBLE:
+            reason = "no residues at these poles come that close"
+            fields |= {"status": result.status, "stop_reason": reason}
+        elif target.samples.poles is not None and bound > search.bound:
+            fields |= {"lower_bound": bound, "bound_reason": result.bound_reason}
+    if modes is not None and not ladder.offer(rung := target.rung(modes), "residues"):
+        ladder.offer(search.attempt.finished(rung), "polish")
+
+
+def _answer(search: Search, rank: int | None, fields: dict[str, Any]) -> Fit:
     ladder, target = search.ladder, search.target
     rung = ladder.best if rank is None else ladder.closest
     if rung is None or not rung.verified:
-        return Fit.from_ladder(ladder, **proof)
-    fields = describe(target.system(rung.model), target.response)
+        return Fit.from_ladder(ladder, **fields)
+    fields |= describe(target.system(rung.model), target.response)
     if rank is not None:
         fields["status"] = Status.FEASIBLE
-    return Fit.from_journal(ladder.journal, error=rung.error, **proof, **fields)
+    return Fit.from_journal(ladder.journal, error=rung.error, **fields)
 
 
 def _upper_poles(poles: Any) -> np.ndarray:

@@ -1,0 +1,58 @@
+"""`rankmin fit`."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rankmin.cli.command import Group, Job, command
+from rankmin.cli.flags import Goal, Reading
+
+_table = partial(typer.Option, rich_help_panel="Tables of frequency data", show_default=False)
+
+
+@command(
+    Group.SYSTEMS,
+    "rankmin fit filter.s2p --tol 0.01 --plot fit.png",
+    "rankmin fit model.mat --sweep",
+)
+def fit(
+    goal: Goal,
+    reading: Reading,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Touchstone, a table, or .mat with A, B, C.")
+    ],
+    poles: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Use only these poles, in rad/s: complex, or re and im."),
+    ] = None,
+    unit: Annotated[
+        str | None, _table(metavar="NAME", help="Of the first column: rad/s, Hz, kHz, MHz or GHz.")
+    ] = None,
+    form: Annotated[
+        str | None, _table(metavar="NAME", help="Of each pair of columns: ri, ma or db.")
+    ] = None,
+    inputs: Annotated[
+        int | None, _table(metavar="N", min=1, help="How many entries make a row of the matrix.")
+    ] = None,
+    scattering: Annotated[
+        bool, _table("--scattering", help="They are S-parameters: report passivity.")
+    ] = False,
+) -> Job:
+    """Fit the stable system of least order to a frequency response.
+
+    At every frequency, the error's spectral norm is within --tol of the largest gain of the data.
+    """
+    from rankmin.apps.fit import fit as find
+    from rankmin.io.frequency import read_response
+    from rankmin.plots.fit import plot_fit
+
+    notes: list[str] = []
+    response = read_response(
+        file, unit=unit, form=form, inputs=inputs, notes=notes, **asdict(reading)
+    )
+    given = None if poles is None else Reading().read(poles).vector(allow_complex=True, pairs=True)
+    call = partial(find, response, poles=given, scattering=scattering)
+    return Job(call, plot_fit, goal, (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01), tuple(notes))

@@ -100,6 +100,10 @@ class Task(ABC, Generic[Model]):
         """Whether a model meets the constraints that `refine` ignores."""
         return True
 
+    def closest(self) -> Model | None:
+        """A model of nearly the least error, where `prove` gives only a bound on that."""
+        return None
+
     def fallback(self) -> Model | None:
         """A model that takes no search, for a run that is cut short."""
         return None
@@ -150,6 +154,7 @@ class _Search(Generic[Model]):
             self.proof = task.prove()
             if self.proof.least_error > task.limit + ROUND_OFF:
                 self.impossible = self.proof.reason
+                self.ladder.offer(task.rung(task.closest()), "refine")
                 return
         start = self._refined() if run.automatic else None
         if self._settled():
@@ -190,6 +195,8 @@ class _Search(Generic[Model]):
         result = self.run.solve(self._problem(stated, task.tol), hooks=hooks)
         if result.status is Status.INFEASIBLE:
             self.impossible = result.stop_reason or "the constraints contradict each other"
+            if self.ladder.closest is None and not task.constrained:
+                self.ladder.offer(task.rung(task.closest()), "refine")
         if self.rank is None and result.lower_bound > self.proof.rank:
             self.proof = Proof(result.lower_bound, result.bound_reason)
         if not result.status.verified:

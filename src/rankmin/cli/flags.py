@@ -91,6 +91,22 @@ class Reading:
 
         return read_table(path, **asdict(self))
 
+    def bound(self, text: str | None) -> Any:
+        """A flag's number, or the table in the file that it names."""
+        try:
+            return None if text is None else float(text)
+        except ValueError:
+            return self.read(Path(str(text))).matrix(missing=True).to_numpy()
+
+    def equations(
+        self, matrix: Path, vector: Path, allow_complex: bool = False
+    ) -> tuple[Any, Any, tuple[str, ...]]:
+        """A matrix and a vector from two files, with the notes on both."""
+        tables = self.read(matrix), self.read(vector)
+        A = tables[0].matrix(allow_complex=allow_complex)
+        b = tables[1].vector(allow_complex=allow_complex, pairs=allow_complex and len(A) > 2)
+        return A, b, (*tables[0].notes, *tables[1].notes)
+
 
 @dataclass(frozen=True)
 class Search:

@@ -16,7 +16,7 @@ def eighth_order() -> tuple[np.ndarray, np.ndarray]:
     """The response at 128 frequencies from 0 to 1 Hz, with a peak gain of 1."""
     rng = np.random.default_rng(1)
     left, right = rng.standard_normal((2, 4, 2)) + 1j * rng.standard_normal((2, 4, 2))
-    residues = np.einsum("p,pi,pj->pij", [1, 0.5, 1, 0.12], left, right)
+    residues = np.einsum("p,pi,pj->pij", [1, 1.5, 1, 0.05], left, right)
     omega = 2 * np.pi * np.linspace(0, 1, 128)
     s = 1j * omega[:, None]
     values = np.tensordot(1 / (s - POLES), residues, 1)

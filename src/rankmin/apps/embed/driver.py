@@ -1,0 +1,146 @@
+"""`embed`: from its arguments to the answer."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from rankmin.apps.arguments import as_count, as_number, listed, tol_or_rank
+from rankmin.apps.embed.answer import Embedding
+from rankmin.apps.embed.conditions import Conditions
+from rankmin.apps.embed.pairs import Pairs, as_pairs
+from rankmin.apps.embed.stress import principal
+from rankmin.apps.embed.task import Placing
+from rankmin.apps.matching import match
+from rankmin.apps.run import Options, Run
+from rankmin.core.status import Status
+from rankmin.errors import InputError
+
+
+def embed(
+    distances: Any = None,
+    *,
+    tol: float | None = None,
+    rank: int | None = None,
+    lower: Any = None,
+    upper: Any = None,
+    slack: float = 0.0,
+    weights: Any = None,
+    pairs: Any = None,
+    norm: str = "fro",
+    lipschitz: float | None = None,
+    ordinal: float | None = None,
+    squared: bool = False,
+    symmetrize: bool = False,
+    **options: Unpack[Options],
+) -> Embedding:
+    """Find points in the fewest dimensions whose distances meet all the given conditions.
+
+    D stands for their squared distances, and D_hat for those of the data.
+
+    Args:
+        distances: A square array or labelled DataFrame, with NaN for the unknown; the output of
+            `pdist`; a SciPy sparse array; `(i, j, values)`; or a DataFrame with the columns `i`,
+            `j` and any of `distance`, `lower`, `upper` and `weight`.
+        tol: Asks for `norm(D - D_hat) <= tol * norm(D_hat)` over the known pairs.
+        rank: In place of `tol`, the dimension at which to find the least error. With `ordinal`,
+            `lipschitz` or only bounds, the dimension in which to meet those.
+        lower: Bounds on the distances, in the form of `distances`, or one number for all pairs
+            that have other data.
+        upper: The same from above.
+        slack: Widens every bound by this much.
+        weights: The weight of each pair's squared misfit; 1 by default.
+        pairs: `(i, j)`, the labels of the pairs for which the arguments above list one value each.
+        norm: `fro` or `spectral`.
+        lipschitz: The most that `log(D / D_hat)` may vary over the pairs.
+        ordinal: Use only the order of the distances. D may miss it by this share of its mean, as
+            a root mean square; 0 keeps it strictly.
+        squared: The distances and bounds are given as their squares.
+        symmetrize: Average a pair's two entries where they differ.
+        **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
+
+    Returns:
+        The labelled points, with a proved bound on the dimension.
+    """
+    run = Run(**options)
+    if norm not in ("fro", "spectral"):
+        raise InputError(f"norm must be fro or spectral, not {norm!r}")
+    given = {"distance": distances, "lower": lower, "upper": upper, "weight": weights}
+    known = as_pairs(given, pairs, symmetrize)
+    if squared:
+        roots = {key: np.sqrt(np.maximum(getattr(known, key), 0)) for key in list(given)[:3]}
+        known = replace(known, **roots)
+    lipschitz = None if lipschitz is None else min(as_number(lipschitz, "lipschitz"), 100.0)
+    ordinal = None if ordinal is None else as_number(ordinal, "ordinal")
+    shapes = lipschitz is not None or ordinal is not None
+    measured = not np.isnan(known.distance).all()
+    if not measured and (shapes or tol is not None):
+        raise InputError("tol, lipschitz and ordinal need distances; bounds take a slack")
+    conditions = Conditions.of(
+        known, as_number(slack, "slack"), lipschitz, ordinal, tol is not None
+    )
+    if tol is not None or (measured and not shapes):
+        tol, rank = tol_or_rank(tol, rank)
+        points, fields = match(
+            Placing(known, conditions, norm, run.automatic, tol, run.clock), run, rank
+        )
+    else:
+        points, fields = _meet(
+            known, conditions, None if rank is None else as_count(rank, "rank"), run
+        )
+    fields["warnings"] = (*fields.get("warnings", ()), *_cautions(known, points))
+    if points is not None:
+        squares = known.squares(points)
+        fields |= {"dimension": points.shape[1], "points": points}
+        fields["distortion"] = None if lipschitz is None else conditions.distortion(squares)
+        fields["disorder"] = None if ordinal is None else conditions.disorder(squares)
+    return Embedding.from_journal(run.journal, labels=known.labels, pairs=known, **fields)
+
+
+def _meet(
+    pairs: Pairs, conditions: Conditions, dimension: int | None, run: Run
+) -> tuple[np.ndarray | None, dict[str, Any]]:
+    """The conditions alone, with no error to measure."""
+    from rankmin.apps.embed.gram import Gram
+    from rankmin.methods.guides.layouts import by_shortest_paths
+    from rankmin.model.hooks import Hooks
+    from rankmin.model.problem import Problem
+    from rankmin.model.terms import Minimize, rank
+
+    gram = Gram(pairs, whole=not run.automatic)
+    constraints = [*gram.constraints, *conditions.constraints(gram.squares)]
+    constraints += [] if dimension is None else [rank(gram.matrix) <= dimension]
+    starts = []
+    if conditions.ordinal is not None:
+        layout = by_shortest_paths(pairs.table(pairs.distance), dimension or 4)
+        starts = [gram.values(layout)]
+    hooks = Hooks(
+        starts, accept=lambda ranks: conditions.hold(pairs.squares(gram.points(ranks[0])))
+    )
+    objective = Minimize(rank(gram.matrix) if dimension is None else 0)
+    result = run.solve(Problem(objective, constraints), hooks=hooks)
+    fields: dict[str, Any] = {
+        name: getattr(result, name) for name in ("lower_bound", "bound_reason", "stop_reason")
+    }
+    if result.status.verified:
+        return principal(gram.points(result.rank or 0)), fields
+    if (conditions.lower == conditions.upper).any():
+        fields["warnings"] = (
+            "some bounds are exact; if they are rounded, allow a slack (--slack)",
+        )
+    return None, fields | ({"status": result.status} if result.status is Status.INFEASIBLE else {})
+
+
+def _cautions(pairs: Pairs, points: np.ndarray | None) -> list[str]:
+    cautions, groups = [], pairs.groups()
+    if groups.max():
+        apart = [pairs.labels[k] for k in np.flatnonzero(groups != np.bincount(groups).argmax())]
+        cautions.append(
+            f"the distance graph is disconnected: no chain of known distances joins {listed(apart)} "
+            f"to the rest, so the {groups.max() + 1} groups are placed arbitrarily"
+        )
+    if points is not None and pairs.count > points.shape[1] + 1:
+        degrees = np.bincount(np.r_[pairs.first, pairs.second], minlength=pairs.count)
+        if loose := [pairs.labels[k] for k in np.flatnonzero(degrees <= points.shape[1])]:
+            cautions.append(f"too few distances are known to fix the place of {listed(loose)}")
+    return cautions

@@ -1,0 +1,146 @@
+"""Points within a relative error of the squared distances, as a task."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rankmin.apps.descent import descend
+from rankmin.apps.embed.conditions import Conditions
+from rankmin.apps.embed.pairs import Pairs
+from rankmin.apps.embed.stress import Stress, principal
+from rankmin.apps.matching import ROUND_OFF, Proof, Statement, Task, rank_beyond, tail_norms
+from rankmin.core.clock import Clock
+from rankmin.errors import InputError
+from rankmin.methods.guides.layouts import by_shortest_paths, by_trilateration
+
+_MOST_STORED = 4e7
+_MOST_FOR_AUTO = {"fro": 3000, "spectral": 2000}
+_MOST_SPECTRAL = 200
+_REASON = "eigenvalues of the doubly centred squared distances"
+
+
+class Placing(Task[np.ndarray]):
+    """A model is the array of points."""
+
+    def __init__(
+        self,
+        pairs: Pairs,
+        conditions: Conditions,
+        norm: str,
+        automatic: bool,
+        tol: float | None,
+        clock: Clock,
+    ) -> None:
+        super().__init__(tol, clock)
+        if norm == "spectral" and pairs.count > _MOST_SPECTRAL:
+            raise InputError(f"the spectral norm takes at most {_MOST_SPECTRAL} points")
+        self.pairs, self.conditions, self.norm, self.automatic = pairs, conditions, norm, automatic
+        self.constrained, known = conditions.any, ~np.isnan(pairs.distance)
+        roots = np.sqrt(np.nan_to_num(pairs.weight, nan=1.0)) * known
+        target = np.nan_to_num(pairs.distance**2)
+        self.stress = Stress(pairs, target, roots, clock, np.zeros((pairs.count, 0)))
+        self.size = self._norm(roots * target)
+        self.is_complete = np.count_nonzero(roots) == pairs.count * (pairs.count - 1) // 2
+        self.full_rank = int(min(pairs.count - 1, max(_MOST_STORED // (2 * len(roots)), 3)))
+
+    def _norm(self, values: np.ndarray) -> float:
+        if self.norm == "fro":
+            return float(np.linalg.norm(values))
+        return float(np.abs(np.linalg.eigvalsh(self.pairs.table(values).toarray())).max())
+
+    def prove(self) -> Proof:
+        """Double centring never enlarges a misfit, and leaves minus twice the Gram matrix."""
+        if not self.is_complete or not self.size:
+            return Proof(int(self.limit < 1 - 1e-12 and self.size > 0), "not all points coincide")
+        squares = self.pairs.table(self.stress.target).toarray()
+        centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
+        values = self.stress.roots[self.stress.roots > 0].min() * np.linalg.eigvalsh(-centred)[::-1]
+        if self.norm == "fro":
+            floor = float(np.linalg.norm(np.minimum(values, 0))) / np.sqrt(2)
+            tails = np.hypot(tail_norms(np.maximum(values, 0)) / np.sqrt(2), floor)
+        elif np.ptp(self.stress.roots) == 0:
+            floor, tails = max(-values[-1], 0), values
+        else:
+            return Proof()
+        if floor > (self.limit + ROUND_OFF) * self.size:
+            return Proof(0, "no points in any dimension are that close", floor / self.size)
+        return Proof(rank_beyond(tails, self.limit * self.size, self.size), _REASON)
+
+    @cached_property
+    def _layout(self) -> np.ndarray:
+        return by_shortest_paths(self.pairs.table(self.pairs.distance), self.full_rank)
+
+    def refine(
+        self, rank: int, near: np.ndarray | None, number: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        if not rank or not self.size:
+            return self.stress.points
+        if near is not None and not number:
+            start = near[:, :rank]
+        elif number % 2 and not self.is_complete:
+            start = by_trilateration(self.pairs.table(self.pairs.distance), rank, self.clock, rng)
+        elif number > 1:
+            # A dimension to spare lets points pass each other.
+            wide = self._layout[:, : rank + 1]
+            wide = wide + rng.uniform(0, 0.7) * wide.std() * rng.standard_normal(wide.shape)
+            start = self._descended(self.stress.at(wide))[:, :rank]
+        else:
+            start = self._layout[:, :rank]
+        fit = self.stress.at(start)
+        return self._descended(
+            fit.widened(rank - len(start.T), rng) if len(start.T) < rank else fit
+        )
+
+    def _descended(self, fit: Stress) -> np.ndarray:
+        steps = int(np.clip(3e7 / (len(fit.roots) * fit.points.shape[1] + 1), 8, 150))
+        return principal(descend(fit, self.clock, steps if fit.points.size else 0, 1e-6).points)
+
+    def measure(self, model: np.ndarray) -> tuple[int, float]:
+        return model.shape[1], self._norm(self.stress.at(model).residual)
+
+    def admits(self, model: np.ndarray) -> bool:
+        return not self.constrained or self.conditions.hold(self.pairs.squares(model))
+
+    def state(self) -> Statement[np.ndarray]:
+        import cvxpy as cp
+
+        from rankmin.apps.embed.gram import Gram
+        from rankmin.model.terms import rank
+
+        gram, stress, count = Gram(self.pairs, not self.automatic), self.stress, self.pairs.count
+        misfit = cp.multiply(stress.roots, gram.squares - stress.target)
+        if self.norm == "spectral" and self.tol != 0:
+            place = self.pairs.table(np.arange(1.0, len(stress.roots) + 1)).toarray().astype(int)
+            misfit = cp.reshape(
+                cp.hstack([np.zeros(1), misfit])[place.ravel()], (count, count), "C"
+            )
+        return Statement(
+            rank(gram.matrix),
+            misfit if misfit.ndim > 1 else misfit[np.flatnonzero(stress.roots)],
+            gram.values,
+            lambda dimension: principal(gram.points(dimension)),
+            [*gram.constraints, *self.conditions.constraints(gram.squares)],
+        )
+
+    def closest(self) -> np.ndarray:
+        """In all the dimensions that help, the problem is convex."""
+        points, rng = (
+            self.refine(min(self.full_rank, 8), None, 0, np.random.default_rng(0)),
+            np.random.default_rng(0),
+        )
+        for rank in (16, 32, 64):
+            if (
+                points.shape[1] >= rank // 2
+                and rank <= 2 * self.full_rank
+                and len(self.stress.roots) * rank < 2e6
+            ):
+                points = self.refine(min(rank, self.full_rank), points, 0, rng)
+        return points
+
+    def tries(self, rank: int) -> int:
+        return int(
+            np.clip(2e5 / (len(self.stress.roots) * (rank + 1)), 1, 3 if self.is_complete else 8)
+        )
+
+    def suits_engine(self, rank: int) -> bool:
+        return len(self.stress.roots) <= _MOST_FOR_AUTO[self.norm]

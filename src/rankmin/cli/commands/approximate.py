@@ -1,0 +1,39 @@
+"""`rankmin approximate`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rankmin.cli.command import Group, Job, command
+from rankmin.cli.flags import Goal, Reading
+
+_data = partial(typer.Option, rich_help_panel="The matrix", show_default=False)
+
+
+@command(Group.DATA, "rankmin approximate signal.csv --structure hankel --tol 0.05 -o clean.csv")
+def approximate(
+    goal: Goal,
+    reading: Reading,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A matrix, or a series.")],
+    structure: Annotated[
+        str | None, _data(metavar="NAME", help="hankel (a series' default), toeplitz or none.")
+    ] = None,
+    norm: Annotated[str, _data(metavar="NAME", help="Of the error: fro or spectral.")] = "fro",
+    rows: Annotated[
+        int | None, _data(metavar="N", min=1, help="Of a series' matrix. By default it is square.")
+    ] = None,
+    columns: Annotated[str | None, _data(metavar="A,B,...", help="The columns to use.")] = None,
+) -> Job:
+    """Find the nearby matrix of least rank that keeps a structure.
+
+    A series stands for its Hankel or Toeplitz matrix, and its empty cells are filled in.
+    """
+    from rankmin.apps.approximate import approximate as find
+    from rankmin.plots.matrices import plot_approximation
+
+    table = reading.read(file)
+    data = table.matrix(missing=True, allow_complex=True, columns=columns)
+    call = partial(find, data, structure, norm=norm, rows=rows)
+    return Job(call, plot_approximation, goal, notes=table.notes)

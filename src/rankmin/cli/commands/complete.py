@@ -1,0 +1,48 @@
+"""`rankmin complete`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rankmin.cli.command import Group, Job, command
+from rankmin.cli.flags import Goal, Reading
+
+_data = partial(typer.Option, rich_help_panel="The matrix", show_default=False)
+
+
+@command(
+    Group.DATA,
+    "rankmin complete table.csv -o filled.csv",
+    "rankmin complete ratings.txt --triples --tol 0.1 --lower 1 --upper 5",
+)
+def complete(
+    goal: Goal,
+    reading: Reading,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table with empty cells, or a list of entries.")
+    ],
+    triples: Annotated[
+        bool | None, _data("--triples/--table", help="FILE lists row column value, or is a table.")
+    ] = None,
+    lower: Annotated[
+        str | None, _data(metavar="X|FILE", help="Bounds every entry: a number or a table.")
+    ] = None,
+    upper: Annotated[str | None, _data(metavar="X|FILE", help="The same from above.")] = None,
+) -> Job:
+    """Fill in a matrix with the least rank.
+
+    The known cells are matched exactly, or within --tol. A zero is a value, not a gap.
+    """
+    from rankmin.apps.complete import complete as find
+    from rankmin.io import lists
+    from rankmin.plots.matrices import plot_completion
+
+    table = reading.read(file)
+    data: Any = table.sparse
+    if data is None:
+        listed = lists.is_list(table, gaps_mean_table=True) if triples is None else triples
+        data = lists.triples(table) if listed else table.matrix(missing=True)
+    call = partial(find, data, lower=reading.bound(lower), upper=reading.bound(upper))
+    return Job(call, plot_completion, goal, notes=table.notes)

@@ -76,6 +76,10 @@ class Run:
         self.note_stop(result.stop_reason, share)
         return result
 
+    def relax(self, problem: "Problem", share: float) -> Result:
+        """Solve a problem without rank terms, whatever the method is."""
+        return self.solve(problem, share, method="auto")
+
     def note_stop(self, reason: str, share: float = 1.0) -> None:
         """Ctrl-C in an inner search ends the call; so does its time limit, if it had all of it."""
         if reason == "interrupted" or (reason in CUT_SHORT and share >= 1):

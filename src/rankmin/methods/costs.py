@@ -62,6 +62,7 @@ class CostSearch:
 
     def run(self) -> None:
         search = self.search
+        bounded = bool(search.starts) and search.found.value_bound > -np.inf
         for start in search.starts:
             self._from(start, "start", weight=0.01)
         # A slow relaxation waits until there is an answer, which a cheaper proof may settle.
@@ -72,7 +73,7 @@ class CostSearch:
         if self._discrete:
             steps = [self._relax, self._restart, self._reach]
         for step in steps:
-            if not search.finished:
+            if not search.finished and not (bounded and step == self._relax):
                 step()
         if not search.finished and self._relaxation is Status.UNBOUNDED:
             levels.prove_unbounded(search, self.effort)

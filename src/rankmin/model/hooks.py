@@ -21,6 +21,8 @@ class Hooks:
             False discards the point, and the search goes on.
         repair: Called in the same way after `accept` has refused a point. The values that it
             returns, if any, are tried as a start.
+        value_bound: A bound on the objective from the caller's own relaxation, which then
+            replaces the search's.
     """
 
     starts: Sequence[Values] = ()
@@ -28,3 +30,4 @@ class Hooks:
     bound_reason: str = ""
     accept: Callable[[tuple[int, ...]], bool] | None = None
     repair: Callable[[tuple[int, ...]], Values | None] | None = None
+    value_bound: float | None = None

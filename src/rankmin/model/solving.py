@@ -75,6 +75,8 @@ def _attach(search: Search, model: Model, hooks: Hooks, warm_start: bool) -> Non
     starts = [*hooks.starts, *filter(None, [warm_start and values.current(model)])]
     search.starts = [values.read(model, start, search.clock) for start in starts]
     search.raise_floor(Floor.of(model.program, hooks.bound_reason, total=hooks.lower_bound))
+    if hooks.value_bound is not None:
+        search.raise_value_bound(model.sign * hooks.value_bound)
 
     def ranks(verdict: Verdict) -> tuple[int, ...]:
         return tuple(model.program.term_ranks(verdict.ranks).tolist())

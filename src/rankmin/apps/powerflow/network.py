@@ -1,0 +1,190 @@
+"""The elements of a MATPOWER case that are in service, per unit, and the AC equations on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from rankmin.apps.arguments import as_array
+from rankmin.errors import InputError
+
+MOST_BUSES = 500
+_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
+_UNSUPPORTED = {
+    "dcline": "DC lines",
+    "A": "user constraints",
+    "N": "user costs",
+    "reserves": "reserves",
+    "if": "interface limits",
+    "softlims": "soft limits",
+    "storage": "storage",
+    "switch": "switches",
+}
+_REFERENCE, _ISOLATED = 3, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`bus`, `gen` and `branch` are the rows in service, with bus numbers turned into positions.
+
+    Attributes:
+        buses: Marks the file's buses that are in service; `generators` likewise.
+        numbers: Each bus's number in the file, in service or not.
+    """
+
+    base: float
+    bus: np.ndarray
+    gen: np.ndarray
+    branch: np.ndarray
+    gencost: np.ndarray
+    buses: np.ndarray
+    generators: np.ndarray
+    numbers: np.ndarray
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        return self.branch[:, :2].T.astype(int)
+
+    @cached_property
+    def load(self) -> np.ndarray:
+        return self.bus[:, 2:4] @ [1, 1j] / self.base
+
+    @cached_property
+    def shunt(self) -> np.ndarray:
+        return self.bus[:, 4:6] @ [1, 1j] / self.base
+
+    @cached_property
+    def admittances(self) -> np.ndarray:
+        """Entry (a, b, k) gives the current into end a of branch k from the voltage at end b."""
+        series, charging = 1 / (self.branch[:, 2:4] @ [1, 1j]), 0.5j * self.branch[:, 4]
+        ratio = np.where(self.branch[:, 8] == 0, 1, self.branch[:, 8])
+        tap = ratio * np.exp(1j * np.radians(self.branch[:, 9]))
+        own = series + charging
+        return np.array([[own / ratio**2, -series / tap.conj()], [-series / tap, own]])
+
+    @cached_property
+    def ratings(self) -> np.ndarray:
+        return np.where(self.branch[:, 5] > 0, self.branch[:, 5] / self.base, np.inf)
+
+    @cached_property
+    def angle_limits(self) -> np.ndarray:
+        """In radians. Two zeros, or a full turn, are no limit."""
+        limits = np.pad(self.branch, ((0, 0), (0, 2)))[:, 11:13]
+        none = (np.abs(limits) >= 360) | ~limits.any(axis=1, keepdims=True)
+        return np.where(none, [-np.inf, np.inf], np.radians(limits)).T
+
+    @cached_property
+    def graph(self) -> Any:
+        shape = (len(self.bus),) * 2
+        return scipy.sparse.csr_array((np.ones(len(self.branch)), tuple(self.ends)), shape)
+
+    def gathering(self, places: np.ndarray) -> Any:
+        """The matrix that adds up values at their buses."""
+        entries = np.ones(len(places)), (places.astype(int), np.arange(len(places)))
+        return scipy.sparse.csr_array(entries, shape=(len(self.bus), len(places)))
+
+    def flows(self, voltage: np.ndarray) -> np.ndarray:
+        """The complex power into both ends of each branch."""
+        at_ends = voltage[self.ends]
+        return at_ends * (self.admittances * at_ends).sum(axis=1).conj()
+
+    def angles(self, products: Any) -> np.ndarray:
+        """Bus angles from entries of `V V^H`, along a tree from each island's reference."""
+        angles, (_, island) = np.zeros(len(self.bus)), connected_components(self.graph, False)
+        for members in (np.flatnonzero(island == k) for k in range(island.max() + 1)):
+            root = members[np.argmax(self.bus[members, 1] == _REFERENCE)]
+            order, parent = breadth_first_order(self.graph, root, directed=False)
+            angles[root] = np.radians(self.bus[root, 8])
+            for k in order[1:]:
+                angles[k] = angles[parent[k]] + np.angle(products[k, parent[k]])
+        return angles
+
+    def violation(self, sizes: np.ndarray, angles: np.ndarray, output: np.ndarray) -> float:
+        """The worst of the AC equations and all the limits, per unit or in radians."""
+        flows = self.flows(sizes * np.exp(1j * angles))
+        balance = self.gathering(self.gen[:, 0]) @ output - self.load - self.shunt.conj() * sizes**2
+        balance -= self.gathering(self.ends.ravel()) @ flows.ravel()
+        ranges = (
+            (0, np.abs(balance), 0),
+            (self.bus[:, 12], sizes, self.bus[:, 11]),
+            (self.gen[:, 9] / self.base, output.real, self.gen[:, 8] / self.base),
+            (self.gen[:, 4] / self.base, output.imag, self.gen[:, 3] / self.base),
+            (0, np.abs(flows), self.ratings),
+            (self.angle_limits[0], np.subtract(*angles[self.ends]), self.angle_limits[1]),
+        )
+        return max(float(np.maximum(low - x, x - high).max(initial=0)) for low, x, high in ranges)
+
+
+def as_network(case: Any) -> Network:
+    if not isinstance(case, Mapping):
+        raise InputError(
+            "a case is a mapping with baseMVA, bus, gen, branch and gencost, as in PYPOWER; "
+            "rankmin.io.matpower.read_case reads a file"
+        )
+    if str(case.get("version", 2)).removesuffix(".0") != "2":
+        raise InputError("only version 2 of MATPOWER's case format is supported")
+    for key, what in _UNSUPPORTED.items():
+        if np.size(case.get(key, ())):
+            raise InputError(f"the case has {what} (mpc.{key}), which are not supported")
+    base = float(as_array(_field(case, "baseMVA"), "baseMVA").flat[0])
+    bus, gen, branch, gencost = (_table(case, name) for name in _COLUMNS)
+    if base <= 0 or len(bus) > MOST_BUSES:
+        raise InputError(f"baseMVA must be positive, and there may be {MOST_BUSES} buses at most")
+    if len(gencost) not in (len(gen), 2 * len(gen)):
+        raise InputError(f"gencost has {len(gencost)} rows for {len(gen)} generators")
+    numbers, buses = bus[:, 0].copy(), bus[:, 1] != _ISOLATED
+    position = dict(zip(numbers, np.where(buses, np.cumsum(buses) - 1, -1), strict=True))
+    if len(position) < len(numbers):
+        raise InputError("two buses have the same number")
+    for name, ends in (("gen", gen[:, :1]), ("branch", branch[:, :2])):
+        if unknown := set(ends.flat) - position.keys():
+            raise InputError(f"{name} refers to bus {min(unknown):g}, which is not in the case")
+        ends[:] = np.reshape([position[number] for number in ends.flat], ends.shape)
+    generators = (gen[:, 7] > 0) & (gen[:, 0] >= 0)
+    branch = branch[(branch[:, 10] > 0) & (branch[:, :2] >= 0).all(axis=1)]
+    costs = gencost[np.tile(generators, len(gencost) // len(gen))]
+    network = Network(base, bus[buses], gen[generators], branch, costs, buses, generators, numbers)
+    _refuse_unsupported(network)
+    return network
+
+
+def _field(case: Mapping[str, Any], name: str) -> Any:
+    if not np.size(case.get(name, ())):
+        raise InputError(f"the case has no {name}; optimal power flow needs it")
+    return case[name]
+
+
+def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
+    try:
+        table = np.atleast_2d(np.array(_field(case, name), float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a table of numbers: {error}") from None
+    if table.ndim != 2 or table.shape[1] < _COLUMNS[name]:
+        raise InputError(f"{name} needs at least {_COLUMNS[name]} columns")
+    unlimited = {"gen": [3, 4, 8, 9, *range(16, 21)], "branch": [5, 6, 7, 11, 12]}.get(name, [])
+    as_array(np.where(np.isinf(table) & np.isin(range(table.shape[1]), unlimited), 0, table), name)
+    return table
+
+
+def _refuse_unsupported(network: Network) -> None:
+    gen, branch = np.pad(network.gen, ((0, 0), (0, 6))), network.branch
+    if not len(gen) or not len(branch):
+        raise InputError("the case needs a generator and a branch in service")
+    island = connected_components(network.graph, directed=False)[1]
+    faults = {
+        "a branch without impedance": ~branch[:, 2:4].any(axis=1),
+        "a branch from a bus to itself": branch[:, 0] == branch[:, 1],
+        "a generator's capability curve (PC1, PC2)": gen[:, 10] != gen[:, 11],
+        "a dispatchable load with a fixed power factor": (gen[:, 9] < 0)
+        & (gen[:, 8] == 0)
+        & gen[:, 3:5].any(axis=1),
+        "two reference buses in one island": np.bincount(island, network.bus[:, 1] == _REFERENCE)
+        > 1,
+    }
+    for what, found in faults.items():
+        if found.any():
+            raise InputError(f"the case has {what}, which is not supported")

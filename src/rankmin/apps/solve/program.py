@@ -1,0 +1,57 @@
+"""A semidefinite program in SDPA form, and either side of it in CVXPY's terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rankmin.apps.arguments import as_array, as_vector
+from rankmin.errors import InputError
+
+MOST_UNKNOWNS, MOST_CELLS = 200_000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sdp:
+    """Minimize `c @ x` with `x[0] F1 + x[1] F2 + ... - F0` positive semidefinite.
+
+    Attributes:
+        c: The cost.
+        sides: The side of each diagonal block; negative for one that is itself diagonal.
+        maps: For each block, a sparse matrix whose columns are its entries in F0, F1, ...
+    """
+
+    c: np.ndarray
+    sides: tuple[int, ...]
+    maps: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, c: Any, blocks: Any) -> "Sdp":
+        """From the cost and, for each block, the symmetric matrices F0, F1, ... stacked."""
+        c, stacks = as_vector(c, "c"), [as_array(block, "each block") for block in blocks]
+        for stack in stacks:
+            square = stack.ndim == 3 and stack.shape[1] == stack.shape[2]
+            if not (square and len(stack) == len(c) + 1 and np.allclose(stack, stack.mT)):
+                raise InputError(f"each block must be {len(c) + 1} symmetric matrices, from F0 on")
+        maps = (scipy.sparse.csr_array(stack.reshape(len(stack), -1).T) for stack in stacks)
+        return cls(c, tuple(stack.shape[1] for stack in stacks), tuple(maps))
+
+    def side(self, dual: bool) -> tuple[Any, list[Any], list[Any], Any]:
+        """The objective's expression, the blocks, the constraints, and x if it is the primal."""
+        import cvxpy as cp
+
+        if not dual:
+            x = cp.Variable(len(self.c), name="x")
+            flat = (own[:, 1:] @ x - own[:, :1].toarray()[:, 0] for own in self.maps)
+            pairs = zip(flat, self.sides, strict=True)
+            blocks = [cp.reshape(f, (n, n), order="C") if n > 0 else f for f, n in pairs]
+            return self.c @ x, blocks, [b >> 0 if b.ndim == 2 else b >= 0 for b in blocks], x
+        blocks = [
+            cp.Variable((n, n), PSD=True) if n > 0 else cp.Variable(-n, nonneg=True)
+            for n in self.sides
+        ]
+        products = scipy.sparse.vstack(self.maps).T @ cp.hstack(
+            [cp.vec(b, order="C") for b in blocks]
+        )
+        return products[0], blocks, [products[1:] == self.c], None

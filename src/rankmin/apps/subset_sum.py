@@ -1,0 +1,91 @@
+"""The subset sum problem as a rank-one lift (Mohan, 2018, 3.5)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rankmin.apps.answer import Answer
+from rankmin.apps.run import Options, Run
+from rankmin.core.status import Status
+from rankmin.errors import InputError
+
+MOST_NUMBERS = 400
+_LARGEST = 10**100
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Subset(Answer):
+    """Numbers that add up to the target exactly.
+
+    Attributes:
+        chosen: 0 or 1 per number.
+        numbers: Those that were given.
+        target: Their sum.
+    """
+
+    KEYS = ("chosen",)
+    RANK = None
+
+    chosen: np.ndarray | None = None
+    numbers: tuple[int, ...]
+    target: int
+
+    def details(self) -> list[tuple[str, str]]:
+        terms = [str(self.numbers[k]) for k in np.flatnonzero(np.asarray(self.chosen))]
+        return [("sum", f"{self.target} = {' + '.join(terms) or 'nothing'}")]
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"number": self.numbers, "chosen": self.chosen})
+
+    def preview(self) -> None:
+        return None
+
+
+def subset_sum(numbers: Any, target: int, **options: Unpack[Options]) -> Subset:
+    """Choose integers whose sum is the target, checked in exact arithmetic.
+
+    Args:
+        numbers: Whole numbers of either sign.
+        target: Their wanted sum.
+        **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
+
+    Returns:
+        The choice. `not_found` does not prove that there is none.
+    """
+    run = Run(**options)
+    listed = np.asarray(numbers, object)
+    if not 0 < listed.size <= MOST_NUMBERS or listed.size != max(listed.shape, default=0):
+        raise InputError(f"numbers must be a list of 1 to {MOST_NUMBERS} whole numbers")
+    whole, goal = tuple(map(_whole, listed.ravel())), _whole(target)
+    least, most = (sum(n for n in whole if n * sign > 0) for sign in (-1, 1))
+    if not least <= goal <= most or (goal and goal % math.gcd(*whole)):
+        reason = f"sums are multiples of {math.gcd(*whole)} from {least} to {most}"
+        fields = {"status": Status.INFEASIBLE, "stop_reason": reason}
+        return Subset.from_journal(run.journal, numbers=whole, target=goal, **fields)
+
+    from rankmin.model.hooks import Hooks
+    from rankmin.model.lift import Lift
+
+    lift, unit = Lift(len(whole), binary=True), max(map(abs, whole)) or 1
+
+    def adds_up(_: tuple[int, ...]) -> bool:
+        return sum(whole[k] for k in np.flatnonzero(np.asarray(lift.value))) == goal
+
+    problem = lift.problem(None, [np.array([n / unit for n in whole]) @ lift.x == goal / unit])
+    result = run.solve(problem, hooks=Hooks(accept=adds_up))
+    chosen = None if lift.value is None else lift.value.astype(int)
+    return Subset.from_result(
+        result, run.journal, status=result.status, chosen=chosen, numbers=whole, target=goal
+    )
+
+
+def _whole(number: Any) -> int:
+    try:
+        if not isinstance(number, bool | str) and abs(number) < _LARGEST and int(number) == number:
+            return int(number)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{number!r} is not a whole number below 1e100; count in the smallest unit")

@@ -1,0 +1,173 @@
+"""Quadratic problems in a vector x, as linear ones in the rank-one matrix `[1; x] [1; x]^H`."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rankmin.core.arrays import Array, dense
+from rankmin.errors import InputError
+from rankmin.model.problem import Problem
+from rankmin.model.terms import Minimize, rank
+
+MOST_ENTRIES = 1000
+_MOST_PRODUCT_TERMS = 300_000
+
+
+class Lift:
+    """A vector whose quadratic functions are affine CVXPY expressions.
+
+    Args:
+        size: The number of entries.
+        binary: The entries that are 0 or 1: True for all, or their indices.
+        unit_modulus: The same for entries of modulus 1, which if real are 1 or -1.
+        complex: Whether the entries are complex.
+        homogeneous: Lift to `x x^H` alone. There is then no `x` and no linear term, and the
+            vector is found up to a sign or a phase.
+
+    Attributes:
+        x: The vector, for linear terms and constraints.
+        outer: `x x^H`.
+        moduli: `abs(x) ** 2`.
+        matrix: The lifted matrix.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        *,
+        binary: Any = False,
+        unit_modulus: Any = False,
+        complex: bool = False,
+        homogeneous: bool = False,
+    ) -> None:
+        if not isinstance(size, Integral) or not 0 < size <= MOST_ENTRIES:
+            raise InputError(f"a lift takes from 1 to {MOST_ENTRIES} entries, not {size!r}")
+        self.size, self.is_complex, self.homogeneous = int(size), complex, homogeneous
+        self._binary, self._unit = self._chosen(binary), self._chosen(unit_modulus)
+        if homogeneous and len(self._binary):
+            raise InputError("0/1 entries need the linear term: leave out homogeneous")
+        first = 0 if homogeneous else 1
+        kind = {"hermitian" if complex else "symmetric": True}
+        self.matrix = cp.Variable((size + first,) * 2, name="lifted", **kind)
+        self.outer = self.matrix[first:, first:]
+        self.moduli = _real(self.outer[np.diag_indices(size)])
+        self._x = cp.Variable(size, complex=complex, name="x")
+
+    @property
+    def x(self) -> cp.Variable:
+        if self.homogeneous:
+            raise InputError("a homogeneous lift has no linear terms; use outer or quadratic")
+        return self._x
+
+    @property
+    def value(self) -> Array | None:
+        """The vector after a solve, with its 0/1 and unit-modulus entries exact; or None."""
+        if (matrix := self.matrix.value) is None:
+            return None
+        if self.homogeneous:
+            pivot = int(np.argmax(matrix.diagonal().real))
+            vector = matrix[:, pivot] / (np.sqrt(abs(matrix[pivot, pivot])) or 1.0)
+        else:
+            vector = matrix[1:, 0].copy()
+        vector[self._binary] = vector[self._binary].real > 0.5
+        vector[self._unit] /= np.abs(vector[self._unit])
+        return vector
+
+    def start(self, vector: Any) -> dict[cp.Variable, Array]:
+        """A guess at the vector, as one of `Hooks.starts`."""
+        whole = np.asarray(vector) if self.homogeneous else np.r_[1, vector]
+        values = {self.matrix: np.outer(whole, whole.conj())}
+        return values if self.homogeneous else values | {self._x: whole[1:]}
+
+    def quadratic(self, P: Any, q: Any = None, r: float = 0.0) -> cp.Expression:
+        """The real part of `x^H P x + q^H x + r`."""
+        P = np.asarray(dense(P))
+        if P.shape != (self.size,) * 2 or (q is not None and np.shape(q) != (self.size,)):
+            raise InputError(f"P must be {self.size} x {self.size}, and q of length {self.size}")
+        form = cp.sum(cp.multiply(P.T, self.outer)) + r
+        return _real(form if q is None else form + np.conj(q) @ self.x)
+
+    def squares(self, A: Any) -> cp.Expression:
+        """`abs(A @ x) ** 2`, entry by entry."""
+        A = np.atleast_2d(dense(A))
+        if A.shape[1] != self.size:
+            raise InputError(f"A must have {self.size} columns, not {A.shape[1]}")
+        forms = np.einsum("ki,kj->kij", A, A.conj()).reshape(len(A), -1)
+        return _real((forms if self.is_complex else forms.real) @ cp.vec(self.outer, order="C"))
+
+    def problem(
+        self, objective: Any = None, constraints: Iterable[Any] = (), *, products: bool = True
+    ) -> Problem:
+        """The rank-one problem.
+
+        Args:
+            objective: `Minimize` or `Maximize`. By default any point will do.
+            constraints: Convex constraints on `x`, `outer`, quadratics and other variables.
+            products: Tighten the relaxation, as far as that stays small: each linear equation is
+                multiplied by x, and each linear inequality by the others and by the 0/1 bounds.
+        """
+        given = list(constraints)
+        X, diagonal = self.matrix, self.moduli
+        own: list[Any] = [X >> 0, rank(X) <= 1]
+        if len(self._unit):
+            own.append(diagonal[self._unit] == 1)
+        if not self.homogeneous:
+            own += [_real(X[0, 0]) == 1, self._x == X[1:, 0]]
+            if len(self._binary):
+                own.append(diagonal[self._binary] == self._x[self._binary])
+            own += self._products(given) if products else []
+        return Problem(Minimize(0) if objective is None else objective, given + own)
+
+    def _products(self, constraints: list[Any]) -> list[cp.Constraint]:
+        equal, positive = (self._rows(constraints, kind) for kind in ("Equality", "Inequality"))
+        entries = np.eye(self.size + 1)[1:]
+        pairs = [(equal, entries, True)]
+        if not self.is_complex:
+            bits = entries[self._binary]
+            bounds = np.vstack([bits, np.eye(1, self.size + 1) - bits])
+            pairs += [(positive, bounds, False), (positive, positive, False)]
+        stated = []
+        for left, right, is_zero in pairs:
+            if 0 < np.count_nonzero(left) * np.count_nonzero(right) <= _MOST_PRODUCT_TERMS:
+                product = left @ self.matrix @ right.T
+                if left is right:
+                    product = product[np.triu_indices(len(left))]
+                stated.append(product == 0 if is_zero else product >= 0)
+        return stated
+
+    def _rows(self, constraints: list[Any], kind: str) -> Array:
+        """Rows g, with `g @ [1; x]` zero or nonnegative, of the constraints linear in x alone."""
+        rows, held = [np.zeros((0, self.size + 1))], self._x.value
+        probes = np.vstack([np.zeros(self.size), np.eye(self.size)])
+        other = np.arange(1, self.size + 1) * (1j if self.is_complex else 1)
+        for constraint in constraints:
+            if not isinstance(constraint, getattr(cp.constraints, kind)) or constraint.parameters():
+                continue
+            if constraint.expr.is_affine() and [v.id for v in constraint.variables()] == [
+                self._x.id
+            ]:
+                values = []
+                for probe in (*probes, other):
+                    self._x.value = probe
+                    values.append(-np.ravel(constraint.expr.value))
+                found = np.column_stack([values[0], *(v - values[0] for v in values[1:-1])])
+                # A real part or a conjugate is not linear over the complex numbers.
+                if np.allclose(
+                    found @ np.r_[1, other], values[-1], 1e-9, 1e-12 * np.abs(found).max()
+                ):
+                    rows.append(found)
+        self._x.value = held
+        return np.vstack(rows)
+
+    def _chosen(self, entries: Any) -> Array:
+        try:
+            return np.arange(self.size)[np.asarray(entries)].ravel()
+        except IndexError:
+            raise InputError(f"{entries!r} does not choose among {self.size} entries") from None
+
+
+def _real(expression: cp.Expression) -> cp.Expression:
+    return cp.real(expression) if expression.is_complex() else expression

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rankmin.apps.solve import solve
     from rankmin.apps.sparse import sparse
     from rankmin.apps.subset_sum import subset_sum
+    from rankmin.apps.sweep import sweep
     from rankmin.apps.unit_modulus import unit_modulus
     from rankmin.core.status import Status
     from rankmin.errors import InputError
@@ -63,6 +64,7 @@ __all__ = [
     "solve",
     "sparse",
     "subset_sum",
+    "sweep",
     "unit_modulus",
 ]
 

@@ -22,6 +22,7 @@ from rankmin.methods.tactics import Reached, Trial
 
 _USUAL_WORK = 1.5  # nominal seconds of restarts
 _QUICK_RELAXATION = 1.0
+_CLOSE_TO_BOUND = 3e-5
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class CostSearch:
         search = self.search
         bounded = bool(search.starts) and search.found.value_bound > -np.inf
         for start in search.starts:
-            self._from(start, "start", weight=0.01)
+            if not (bounded and self._nearly_settled):
+                self._from(start, "start", weight=0.01)
         # A slow relaxation waits until there is an answer, which a cheaper proof may settle.
         quick = not self.program.limits or relaxing.affordable(search, _QUICK_RELAXATION)
         steps = [self._relax] if quick else [self._grow, self._bound, self._relax]
@@ -72,7 +74,11 @@ class CostSearch:
         steps += [self._restart, self._exchange, self._undercut, self._bound]
         if self._discrete:
             steps = [self._relax, self._restart, self._reach]
+        elif not self.program.blocks:
+            steps = [self._relax, self._reach]
         for step in steps:
+            if bounded and self._nearly_settled:
+                break
             if not search.finished and not (bounded and step == self._relax):
                 step()
         if not search.finished and self._relaxation is Status.UNBOUNDED:
@@ -82,6 +88,12 @@ class CostSearch:
     def _discrete(self) -> bool:
         rank_one = not self.program.within_limits(np.array([2] * len(self.program.full_ranks)))
         return rank_one and any(guide.discrete for guide in self.guides)
+
+    @property
+    def _nearly_settled(self) -> bool:
+        """A caller's bound has a margin of its own, which no search can close."""
+        best, bound = self.search.best, self.search.found.value_bound
+        return best is not None and best.value - bound <= _CLOSE_TO_BOUND * abs(best.value)
 
     def _trial(self, source: Point, ranks: Array, *keys: int) -> Trial:
         search = self.search

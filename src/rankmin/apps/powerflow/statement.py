@@ -74,11 +74,17 @@ class Relaxation:
         self.place[self.cells[::-1]] = self.place[self.cells] + self.products.size
         self.entries = entries
         self.statement = Statement(network, self.squares, entries[self.place[tuple(network.ends)]])
-        blocks = (self.place[np.ix_(clique, clique)] for clique in cliques)
-        cones = [
-            cp.reshape(entries[block.ravel()], block.shape, order="C") >> 0 for block in blocks
-        ]
-        self.constraints = [*self.statement.constraints, *cones]
+        # With a real matrix of its own for each clique, the solver reaches more digits than with
+        # the usual embedding, in which every eigenvalue is double.
+        sums, places = [], []
+        for clique in cliques:
+            (i, j), side = np.triu_indices(len(clique)), len(clique)
+            real = cp.Variable((2 * side, 2 * side), PSD=True)
+            skew = real[side + i, j] - real[i, side + j]
+            sums.append(real[i, j] + real[side + i, side + j] + 1j * skew)
+            places.append(self.place[np.array(clique)[i], np.array(clique)[j]])
+        ties = cp.hstack(sums) == entries[np.concatenate(places)]
+        self.constraints = [*self.statement.constraints, ties]
 
     def voltages(self, network: Network) -> np.ndarray:
         """Exact if the relaxation is tight, and otherwise a start."""

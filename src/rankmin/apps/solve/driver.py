@@ -83,12 +83,24 @@ def solve(
     from rankmin.model.terms import Minimize, card, rank
 
     objective, parts, constraints, x = sdp.side(dual)
-    cost, fields = -objective if dual else objective, {}
+    cost = -objective if dual else objective
+    fields: dict[str, Any] = {}
     if gap is not None:
-        best = run.relax(Problem(Minimize(cost), constraints), share=0.6)
+        pinned = [] if dual else [x[k] == value for k, value in sdp.far_values().items()]
+        best = run.relax(Problem(Minimize(cost), [*constraints, *pinned]), share=0.6)
+        if pinned and best.value is None:
+            best, pinned = run.relax(Problem(Minimize(cost), constraints), share=0.6), []
         if best.value is None:
             return SdpPoint.from_result(best, run.journal)
         constraints, fields["optimum"] = [*constraints, cost <= best.value + gap], objective.value
+        if (
+            pinned
+            or best.value_bound is None
+            or best.value - best.value_bound > 1e-5 * abs(best.value) + gap
+        ):
+            fields["warnings"] = (
+                "the optimum is the best value that was found, and is not proved",
+            )
     total = sum((rank if parts[k - 1].ndim == 2 else card)(parts[k - 1]) for k in counted)
     result = run.solve(Problem(Minimize(total), constraints), warm_start=gap is not None)
     if result.status.verified:

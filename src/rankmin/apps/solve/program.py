@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 
 from rankmin.apps.arguments import as_array, as_vector
 from rankmin.errors import InputError
 
 MOST_UNKNOWNS, MOST_CELLS = 200_000, 1_000_000
+_FAR = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,28 @@ class Sdp:
                 raise InputError(f"each block must be {len(c) + 1} symmetric matrices, from F0 on")
         maps = (scipy.sparse.csr_array(stack.reshape(len(stack), -1).T) for stack in stacks)
         return cls(c, tuple(stack.shape[1] for stack in stacks), tuple(maps))
+
+    def far_values(self) -> dict[int, float]:
+        """A large value for each unknown that costs nothing and only adds room.
+
+        The optimum may need it to grow without end, and a first-order solver never gets there.
+        """
+        whole = scipy.sparse.vstack(self.maps, format="csc")
+        sizes = scipy.sparse.linalg.norm(whole, axis=0)
+        ends = np.cumsum([own.shape[0] for own in self.maps])[:-1]
+        diagonal = np.concatenate([np.eye(n).ravel() if n > 0 else np.ones(-n) for n in self.sides])
+        traces, values = diagonal @ whole, {}
+        for k in np.flatnonzero(
+            (self.c == 0) & (np.abs(traces) >= 0.999 * sizes)[1:] & (sizes[1:] > 0)
+        ):
+            sign = np.sign(traces[k + 1])
+            parts = zip(np.split(sign * whole[:, [k + 1]].toarray(), ends), self.sides, strict=True)
+            spectra = (
+                np.linalg.eigvalsh(F.reshape(n, n)) if n > 0 else F for F, n in parts if F.any()
+            )
+            if all(own.min() >= -1e-13 * own.max() for own in spectra):
+                values[int(k)] = float(sign * _FAR * sizes[0] / sizes[k + 1])
+        return values
 
     def side(self, dual: bool) -> tuple[Any, list[Any], list[Any], Any]:
         """The objective's expression, the blocks, the constraints, and x if it is the primal."""

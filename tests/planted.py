@@ -57,12 +57,12 @@ def sparse_vector(seed, size=20, equations=10, nonzeros=2, is_complex=False):
     return Planted(x, [A @ x == target], nonzeros)
 
 
-def hankel_band(side=6):
-    """A damped sinusoid, known to within 0.01."""
+def hankel_series(side=6):
+    """A damped sinusoid, all but whose last sample is known."""
     k = np.arange(2 * side - 1)
     h = cp.Variable(len(k))
     matrix = h[np.add.outer(np.arange(side), np.arange(side))]
-    return Planted(matrix, [cp.abs(h - 0.8**k * np.cos(k)) <= 0.01], 2)
+    return Planted(matrix, [(h - 0.8**k * np.cos(k))[:-1] == 0], 2)
 
 
 def in_ball(seed, rank=2, norm="fro"):

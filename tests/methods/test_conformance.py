@@ -12,7 +12,7 @@ CASES = {
     "rectangular": lambda: planted.measured(1, 6, 4, 1, 19),
     "hermitian": lambda: planted.measured(2, 4, 4, 1, 13, psd=True, is_complex=True),
     "complex": lambda: planted.measured(3, 4, 3, 1, 21, is_complex=True),
-    "symmetric": planted.hankel_band,
+    "symmetric": planted.hankel_series,
     "ball": lambda: planted.in_ball(4),
     "card": lambda: planted.sparse_vector(5),
     "complex card": lambda: planted.sparse_vector(6, is_complex=True),

@@ -11,7 +11,7 @@ import rankmin as rm
 
 
 def hard(psd=True):
-    return planted.measured(2, 7, 7 if psd else 5, 1, 9 if psd else 15, psd=psd)
+    return planted.measured(2, 7, 7 if psd else 5, 3, 18 if psd else 22, psd=psd)
 
 
 def steps(result, method):
@@ -89,7 +89,7 @@ def test_bilinear_reaches_ranks_that_trace_and_logdet_miss():
 
 
 def test_the_polish_can_be_switched_off():
-    problem = planted.measured(0, 6, 6, 1, 13, psd=True)
+    problem = planted.measured(1, 6, 4, 1, 19)
     assert "polish" in {step.stage for step in problem.solve("nuclear", solver="SCS").history}
     history = problem.solve("nuclear", solver="SCS", polish=False).history
     assert [(step.stage, step.rank) for step in history] == [("nuclear", 1)]

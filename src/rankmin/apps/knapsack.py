@@ -102,7 +102,7 @@ def knapsack(
         if wanted is None and result.value_bound is not None:
             bound = min(bound, _rounded(result.value_bound, worth))
     value = math.fsum(worth * chosen)
-    proved = wanted is not None or bound - value <= 1e-9 * value
+    proved = bound - value <= 1e-9 * value
     return Packing.from_journal(
         run.journal,
         status=Status.OPTIMAL if proved else Status.FEASIBLE,

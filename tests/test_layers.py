@@ -1,0 +1,59 @@
+"""No layer imports one above it, and the command line starts without the numerical libraries."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import rankmin as rm
+
+HEIGHTS = {
+    "errors": 0,
+    "core": 1,
+    "methods": 2,
+    "model": 3,
+    "apps": 4,
+    "io": 5,
+    "plots": 5,
+    "cli": 6,
+}
+ROOT = Path(rm.__file__).parent
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down():
+    upward = []
+    for layer in HEIGHTS:
+        for path in (ROOT / layer).rglob("*.py"):
+            for name in imports(path):
+                package, other, *_ = *name.split("."), ""
+                if package != "rankmin" or other in (layer, "__version__"):
+                    continue
+                if HEIGHTS[other] >= HEIGHTS[layer]:
+                    upward.append((path.name, name))
+    assert not upward
+
+
+def test_the_core_needs_no_modelling_library():
+    used = {name.split(".")[0] for path in (ROOT / "core").rglob("*.py") for name in imports(path)}
+    assert used - sys.stdlib_module_names <= {"rankmin", "numpy", "scipy", "threadpoolctl"}
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "rankmin", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "embed" in done.stdout
+    assert not loaded & {"numpy", "scipy", "cvxpy", "pandas", "matplotlib"}
+
+
+def test_every_public_name_exists_and_is_documented():
+    assert all(getattr(rm, name).__doc__ for name in rm.__all__)

@@ -15,7 +15,7 @@ CASES = {
     "symmetric": planted.hankel_series,
     "ball": lambda: planted.in_ball(4),
     "card": lambda: planted.sparse_vector(5),
-    "complex card": lambda: planted.sparse_vector(6, is_complex=True),
+    "complex card": lambda: planted.sparse_vector(6, equations=15, is_complex=True),
 }
 
 pytestmark = pytest.mark.parametrize("method", [m for m in rm.methods.NAMES if m != "trace"])

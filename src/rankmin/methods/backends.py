@@ -129,14 +129,19 @@ class _InteriorPoint:
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = accuracy
 
     def __call__(self, cost: Array, clock: Clock, steps: int) -> Reply:
-        self.settings.time_limit = clock.left
-        try:
-            solver = clarabel.DefaultSolver(self.P, cost, self.A, self.b, self.cones, self.settings)
-            found = solver.solve()
-        except BaseException as error:  # a panic in Rust is no Exception
-            if type(error).__name__ != "PanicException":
-                raise
-            return Reply(Status.NOT_FOUND)
+        # Redundant equalities can break the factorization; more regularization mends it.
+        for regularization in (1e-8, 1e-6):
+            self.settings.time_limit = clock.left
+            self.settings.static_regularization_constant = regularization
+            try:
+                data = self.P, cost, self.A, self.b, self.cones
+                found = clarabel.DefaultSolver(*data, self.settings).solve()
+            except BaseException as error:  # a panic in Rust is no Exception
+                if type(error).__name__ != "PanicException":
+                    raise
+                return Reply(Status.NOT_FOUND)
+            if str(found.status) not in ("NumericalError", "InsufficientProgress"):
+                break
         status = {
             "Solved": Status.OPTIMAL,
             "PrimalInfeasible": Status.INFEASIBLE,

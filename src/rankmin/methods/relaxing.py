@@ -8,7 +8,7 @@ from rankmin.core.status import Status
 from rankmin.methods import conic
 from rankmin.methods.search import Search
 
-_MOST_WORK = 30.0  # nominal seconds
+_MOST_WORK, _SECOND_TRY = 30.0, 1.0  # nominal seconds
 
 
 def affordable(search: Search, most_work: float = _MOST_WORK) -> bool:
@@ -23,7 +23,12 @@ def solve_relaxation(search: Search, cost: Array) -> conic.Solution:
     """Solve without the ranks, if that is affordable, and record a proof of infeasibility."""
     if not affordable(search):
         return conic.Solution(Status.NOT_FOUND)
-    solution = conic.Conic(search.convex, search.solver).solve(cost, search.clock, _MOST_WORK)
+    solver = conic.Conic(search.convex, search.solver)
+    solution = solver.solve(cost, search.clock, _MOST_WORK)
+    failed = solution.status in (Status.FEASIBLE, Status.NOT_FOUND) and solution.bound == -np.inf
+    if failed and search.solver is None and solver.solver != "SCS":
+        second = conic.Conic(search.convex, "SCS").solve(cost, search.clock, _SECOND_TRY)
+        solution = solution if second.status is Status.NOT_FOUND else second
     if solution.status is Status.INFEASIBLE:
         search.prove(Status.INFEASIBLE, "no point of any rank meets the constraints")
     return solution

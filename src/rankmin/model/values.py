@@ -27,6 +27,9 @@ def write(model: Model, point: Point | None) -> None:
     lowered = model.program.restore(point.x)
     for variable, affine in zip(model.variables, model.maps, strict=True):
         variable.project_and_assign(affine(lowered))
+        if variable.attributes["diag"]:
+            # CVXPY cannot index the diagonal format that it has just stored.
+            variable.save_value(sparse.csc_array(variable.value))
     for number, matrix in model.sampled.items():
         factored, unit = model.program.spectra(point)[number], model.program.blocks[number].units
         matrix.assign(factored.with_values(factored.values * unit).truncated(factored.ranks))

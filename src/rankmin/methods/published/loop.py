@@ -76,6 +76,7 @@ class Loop:
     def __init__(self, search: Search, method: Published) -> None:
         self.search, self.program, self.method = search, search.program, method
         self.relaxed: Point | None = None
+        self._polished: dict[bytes, float] = {}  # for ranks that were tried, the tail then
 
     @cached_property
     def embedding(self) -> Embedding:
@@ -147,9 +148,10 @@ class Loop:
             iterate.merit,
             verdict.singular_values,
         )
-        if search.polish:
+        if search.polish and noise < 0.1 * self._polished.get(ranks.tobytes(), np.inf):
+            self._polished[ranks.tobytes()] = noise
             any(self.polish(point, self.ranks(point, level)) for level in (NEARLY_ZERO, 1e-7, 0))
-        else:
+        elif not search.polish:
             self._cut_off(point, ranks)
         return ranks
 

@@ -10,7 +10,8 @@ from rankmin.core.arrays import Array
 from rankmin.methods.published.interior import Interior
 from rankmin.methods.published.loop import Iterate, Loop, Published
 
-_STEP_SHARES = 0.95 * 0.6 ** np.arange(12)
+# Steps that go nearly to the boundary jam there.
+_STEP_SHARES = 0.5 * 0.6 ** np.arange(12)
 
 
 @dataclass(frozen=True)

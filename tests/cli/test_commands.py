@@ -1,0 +1,167 @@
+"""What all commands have in common: keys, files, exit codes and the refusal of bad input."""
+
+import json
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from cli_support import rankmin
+from numpy.testing import assert_allclose
+from saved_forms import FORMS, save
+from scipy.io import loadmat
+
+from rankmin.cli.app import build
+from rankmin.cli.commands.demo import demo_names
+
+GOOD = "good.csv"
+COMMANDS = {
+    "realize": (),
+    "fit": ("--tol", 0.1, "--unit", "Hz"),
+    "identify": ("--inputs", 1, "--outputs", 2, "--tol", 0.1),
+    "controller": ("--decay", 0.1),
+    "embed": ("--tol", 0.1),
+    "factor": ("--tol", 0.1),
+    "complete": ("--triples",),
+    "approximate": ("--structure", "none", "--tol", 0.1, "--rows", 2),
+    "sparse": (GOOD,),
+    "knapsack": (),
+    "subset-sum": ("--target", 3),
+    "lcp": (GOOD,),
+    "unit-modulus": (GOOD,),
+    "phase": ("--amplitude", 1, "--length", 99),
+    "powerflow": (),
+    "solve": (),
+}
+BAD = {
+    "empty": b"",
+    "missing": None,
+    "binary": np.random.default_rng(0).bytes(3000),
+    "wrong shape": b"1\n2\n3\n4\n5.5\n",
+    "infinite": b"1,inf,3\ninf,1,2\n3,2,-inf\n",
+}
+KEYS = {
+    "realize": "order A B C D dt",
+    "fit": "order A B C D",
+    "identify": "order A B C D dt x0 u_offset y_offset",
+    "controller": "order A B C D",
+    "embed": "dimension labels points",
+    "factor": "factors labels loadings uniquenesses",
+    "complete": "rank matrix",
+    "approximate": "rank matrix",
+    "sparse": "nonzeros x",
+    "knapsack": "value chosen",
+    "subset-sum": "chosen",
+    "lcp": "w z",
+    "unit-modulus": "x",
+    "phase": "signal",
+    "powerflow": "cost cost_bound vm va pg qg",
+    "solve": "rank value",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / GOOD).write_text("1\n2\n3\n")
+    return tmp_path
+
+
+def refused(done):
+    return (done.code, done.out, done.err.count("error:")) == (2, "", 1)
+
+
+def test_every_command_is_covered_here():
+    assert {command.name for command in build().registered_commands} == {*COMMANDS, "demo"}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("fault", BAD)
+def test_bad_input_gives_one_message_and_loses_nothing(folder, command, fault):
+    if BAD[fault] is not None:
+        (folder / "bad.csv").write_bytes(BAD[fault])
+    (folder / "out.json").write_text("kept")
+    assert refused(rankmin(command, "bad.csv", *COMMANDS[command], "-o", "out.json"))
+    assert (folder / "out.json").read_text() == "kept"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("flag", [("-o", "nowhere/out.json"), ("--plot", "nowhere/a.png")])
+def test_an_unwritable_path_is_refused_first(command, flag):
+    done = rankmin(command, GOOD, *COMMANDS[command], *flag)
+    assert refused(done)
+    assert "nowhere" in done.err
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "demo"])
+def test_help_has_an_example_and_the_shared_flags(command):
+    shown = rankmin(command, "--help").out
+    assert all(
+        word in shown for word in ("Example: rankmin", "--method", "--seed", "--plot", "--json")
+    )
+
+
+@pytest.mark.parametrize("name", demo_names())
+def test_every_demo_solves_saves_and_plots(folder, name):
+    quick = ("--tols", "0.3,0.05") if name == "tradeoff" else ()
+    done = rankmin("demo", name, *quick, "--json", "--plot", "plot.svg", "-o", "answer.csv")
+    keys = ["format_version", "status", "lower_bound", "seconds", *KEYS.get(name, "").split()]
+    assert done.code == 0
+    assert all(done.json[key] is not None for key in keys)
+    assert "<svg" in (folder / "plot.svg").read_text(encoding="utf-8")
+    assert len(pd.read_csv(folder / "answer.csv"))
+
+
+@pytest.mark.parametrize("name", demo_names())
+def test_no_time_ends_cleanly(name):
+    done = rankmin("demo", name, "--time-limit", 0, "--json")
+    assert done.code == (done.json["status"] == "not_found")
+
+
+def test_every_output_format_holds_the_same_points(folder):
+    for extension in ("json", "csv", "xlsx", "npz", "mat"):
+        assert rankmin("demo", "embed", "-o", f"out.{extension}").code == 0
+    points = json.loads((folder / "out.json").read_text())["points"]
+    assert_allclose(pd.read_csv("out.csv", index_col=0), points)
+    assert_allclose(pd.read_excel("out.xlsx", index_col=0), points)
+    assert_allclose(np.load("out.npz")["points"], points)
+    assert_allclose(loadmat("out.mat")["points"], points)
+
+
+def test_labels_stay_text(folder):
+    names = ["=1+1", "[red]", "$x^$"]
+    pd.DataFrame([[0, 3, 4], [3, 0, 5], [4, 5, 0]], names, names).to_csv("in.csv")
+    done = rankmin("embed", "in.csv", "--tol", 0.01, "-o", "out.xlsx", "--plot", "map.svg")
+    cell = openpyxl.load_workbook("out.xlsx").active["A2"]
+    assert all(name in done.out for name in names)
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    rankmin("embed", "in.csv", "--tol", 0.01, "-o", "out.csv")
+    assert "\n'=1+1," in (folder / "out.csv").read_text()
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(__import__("sys").modules, "openpyxl", None)
+    assert "rankmin[excel]" in rankmin("demo", "embed", "-o", "out.xlsx").err
+
+
+LISTS = {
+    "embed": (
+        [["From", "To", "Distance"], ["a", "b", 1.5], ["a", "c", 2], ["b", "c", 2.5]],
+        ("--tol", 0.01),
+        "points",
+    ),
+    "complete": ([["row", "column", "value"], [1, 1, 1.5], [1, 2, 3], [2, 1, 2.5]], (), "matrix"),
+    "knapsack": ([["Value", "Weight"], [1.5, 2], [2.25, 3.5]], ("--capacity", 9), "value"),
+    "fit": ([["Hz", "re", "im"], [1, 1.5, 0.01], [2, 1.5, -0.01]], ("--tol", 0.1), "D"),
+}
+
+
+@pytest.mark.parametrize("command", LISTS)
+def test_lists_in_every_saved_form(folder, command):
+    rows, flags, key = LISTS[command]
+    found = {
+        form: rankmin(command, save(folder, write(rows)), *flags, "--json")
+        for form, write in FORMS.items()
+    }
+    assert not {form: done.err for form, done in found.items() if done.code}
+    assert all(done.json[key] == found["plain"].json[key] for done in found.values())

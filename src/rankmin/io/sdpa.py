@@ -67,6 +67,8 @@ def read_sdpa(path: str | Path, encoding: str | None = None) -> Sdp:
         for cell in {(i - 1) * side + j - 1, (j - 1) * side + i - 1} if side > 0 else {i - 1}:
             if entries[block - 1].setdefault((cell, matrix), values[4]) != values[4]:
                 raise InputError(f"{name}, line {number}: the entry was given another value before")
+    if not any(entries):
+        raise InputError(f"{name} lists no entry of any matrix; it is not a whole SDPA sparse file")
     maps = []
     for side, own in zip(sides, entries, strict=True):
         places, shape = (

@@ -34,6 +34,16 @@ class Lift:
         matrix: The lifted matrix.
     """
 
+    size: int
+    is_complex: bool
+    homogeneous: bool
+    matrix: Any
+    outer: Any
+    moduli: Any
+    _x: Any
+    _binary: Array
+    _unit: Array
+
     def __init__(
         self,
         size: int,

@@ -44,7 +44,7 @@ def lcp(M: Any, q: Any, **options: Unpack[Options]) -> Complementary:
         **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
 
     Returns:
-        The two vectors. `error` is the equations' largest residual, as a share of q's largest entry.
+        The two vectors. `error` is the largest residual, as a share of q's largest entry.
     """
     run = Run(**options)
     M = as_matrix(M, "M", square=True)

@@ -118,7 +118,7 @@ class Task(ABC, Generic[Model]):
     def attempt(
         self, rank: int, near: Rung[Model] | None, number: int, rng: np.random.Generator
     ) -> Rung[Model] | None:
-        return self.rung(self.refine(rank, near and near.model, number, rng))
+        return self.rung(self.refine(rank, near.model if near else None, number, rng))
 
 
 def match(task: Task[Model], run: Run, rank: int | None) -> tuple[Model | None, dict[str, Any]]:
@@ -161,7 +161,7 @@ class _Search(Generic[Model]):
             return
         if start is None or task.constrained or task.suits_engine(start.order):
             run.clock.check()
-            self._solve(start and start.model)
+            self._solve(start.model if start else None)
 
     def _refined(self) -> Rung[Model] | None:
         task, ladder = self.task, self.ladder

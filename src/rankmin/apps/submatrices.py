@@ -28,7 +28,7 @@ def block_proof(matrix: np.ndarray, norm: str, limit: float, size: float, clock:
             clock.check()
             tails, found = np.zeros(height), False
             for rows, columns in _blocks(known, height, bound + 1):
-                values = np.linalg.svd(side[np.ix_(rows, columns)], compute_uv=False)
+                values = np.linalg.svd(side[rows][:, columns], compute_uv=False)
                 values, found = np.pad(values, (0, height - len(values))), True
                 spectral = norm == "spectral"
                 tails = (
@@ -46,7 +46,8 @@ def _blocks(known: np.ndarray, height: int, width: int) -> Iterator[tuple[list[i
     free, counts = np.ones(len(known), bool), known.sum(axis=1)
     by_column, taken, read = np.ascontiguousarray(known.T), 0, 0
     while free.sum() >= height and taken < _MOST_ROWS and read < _MOST_CELLS_READ:
-        rows, columns, shared = [], np.arange(known.shape[1]), counts
+        rows: list[int] = []
+        columns, shared = np.arange(known.shape[1]), counts
         while len(rows) < height and len(columns) >= width:
             if rows:
                 shared = by_column[columns].sum(axis=0, dtype=np.int32)

@@ -194,6 +194,7 @@ def as_system(source: Any) -> System:
             "expected a system from python-control or scipy.signal, or the matrices "
             f"(A, B, C, D), not {type(source).__name__}"
         )
+    matrices: Any
     try:
         if hasattr(source, "A"):
             matrices = source.A, source.B, source.C, source.D

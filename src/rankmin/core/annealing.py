@@ -111,7 +111,7 @@ def _anneal_factored(
 def _widen(
     form: Factored, state: State, offers: list[Spectrum], levels: list[Array]
 ) -> tuple[State, float]:
-    """Add the directions steeper than their level; also give the residual's curvature along them."""
+    """Add the directions steeper than their level; also give the curvature along them."""
     gains = [
         offer.with_values(offer.values - level).truncated((offer.values > level).sum(axis=1))
         for offer, level in zip(offers, levels, strict=True)

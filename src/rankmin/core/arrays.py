@@ -24,6 +24,11 @@ def adjoint(stack: Array) -> Array:
     return stack.swapaxes(-1, -2).conj()
 
 
+def triangular(matrix: Array) -> Array:
+    """The triangular R with `R.T @ R == matrix.T @ matrix`."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def peak(values: Array) -> float:
     """The largest magnitude; zero for no values."""
     return float(np.abs(values).max()) if values.size else 0.0

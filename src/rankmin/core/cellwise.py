@@ -132,7 +132,7 @@ def _solve_cells(F: Sparse, g: Array) -> tuple[Sparse, Array, Array, Array]:
 def _centring_rows(
     blocks: tuple[Block, ...], A: Sparse, b: Array, cones: Cones, cost: Array
 ) -> Array:
-    """The equalities that only centre a Gram matrix, if the rest is blind to a shift of its points."""
+    """The equalities that only centre a Gram matrix, if the rest is blind to a shift."""
     none = np.zeros(0, int)
     if len(blocks) != 1 or blocks[0].count > 1 or blocks[0].is_complex:
         return none

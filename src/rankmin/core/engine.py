@@ -48,7 +48,7 @@ class Engine:
         moving = sum(np.count_nonzero(np.diff(block.F.indptr)) for block in program.blocks)
         used = int(self._in_blocks.sum())
         fixed = sum(len(block.g) for block in program.blocks) - moving
-        return lines * program.size <= 2e7 and (used < moving or 4 * fixed > moving)
+        return lines * program.size <= 2e7 and bool(used < moving or 4 * fixed > moving)
 
     def form(self, ranks: Array) -> Form:
         """The form with fewer unknowns at these ranks."""

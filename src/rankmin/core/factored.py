@@ -87,7 +87,8 @@ class Factored:
                 (state.slack - jacobian @ step - moved.slack)[:, None]
             )
             parts = zip(squares, unforeseen, strict=True)
-            return sum(sign * (rows.T @ (own @ np.ones(1))) for (sign, rows), (_, own) in parts)
+            pulls = [sign * (rows.T @ (own @ np.ones(1))) for (sign, rows), (_, own) in parts]
+            return np.sum(pulls, axis=0)
 
         return Quadratic(gradient, normal.choose(squares, ridge, bend, width, clock), drift)
 

@@ -64,7 +64,7 @@ def choose(
         rows.size * (30 * rows.size / max(rows.shape[0], 1) if sparse.issparse(rows) else size)
         for rows in stored
     )
-    # A flop in a dense product is some ten times as fast as one in a hundred matrix-vector products.
+    # A flop in a dense product is ten times as fast as one in a hundred matrix-vector products.
     cheap = forming + size**3 / 3 < 4000 * entries + 1e8 and len(stored) == len(squares)
     if size > _ALWAYS_DENSE and not (cheap and size <= MOST_DENSE_UNKNOWNS):
         return _iterative(squares, diagonal, bend, width, clock)

@@ -74,7 +74,7 @@ class Penalty:
         """
         cones = self.cones
         reach = _WARINESS * max(
-            np.sqrt(2 * self.value / max(np.count_nonzero(self.gradient), 1)), elsewhere
+            np.sqrt(2 * self.value / max(int(np.count_nonzero(self.gradient)), 1)), elsewhere
         )
         weights = np.zeros(cones.size)
         weights[: cones.zero] = 1
@@ -123,7 +123,7 @@ class Penalty:
         bend = ((gradient[1:] - gradient[0]) / step).transpose(1, 0, 2)[out]
         # Differences across the boundary miss the normal's own square, which is always there.
         square = normal[0, out, :, None] * normal[0, out, None, :]
-        bend = np.where((distance[:, out] > 0).all(axis=0)[:, None, None], bend, square)
+        bend = np.where(distance[:, out].min(axis=0)[:, None, None] > 0, bend, square)
         values, vectors = np.linalg.eigh((bend + adjoint(bend)) / 2)
         roots = adjoint(vectors * np.sqrt(np.clip(values, 0, 1e3))[:, None]).reshape(-1, 3)
         return [(1, _combine(roots, np.repeat(self.cones.triples[out], 3, axis=0), jacobian))]
@@ -148,7 +148,7 @@ def _nearness(slack: Array, reach: float) -> Array:
 def _semidefinite_rows(
     rows: Array, values: Array, vectors: Array, near: Array, jacobian: Matrix
 ) -> Matrix:
-    """Rows `sqrt(weight) * v_i' dS v_j`, for each eigenvalue i that is near zero or below, and every j."""
+    """Rows `sqrt(weight) * v_i' dS v_j`, for each eigenvalue i near zero or below, and all j."""
     cone, which = np.nonzero(near)
     side, unknowns = values.shape[1], jacobian.shape[1]
     own, others = values[cone, which, None], values[cone]

@@ -61,9 +61,9 @@ def _absorb_own_cones(program: Program) -> Program:
             for cone in matching.probed_cones(program, len(views[0][1])):
                 for _, constant, linear in views:
                     factor = matching.ratio(cone.linear, linear)
-                    if factor and sign * factor >= 0:
-                        if matching.agree(cone.constant, factor * constant):
-                            sign, kept[cone.cone] = np.sign(factor), False
+                    alike = bool(factor) and matching.agree(cone.constant, factor * constant)
+                    if alike and sign * factor >= 0:
+                        sign, kept[cone.cone] = np.sign(factor), False
         if sign:
             F, g = block.F * sign, block.g * sign
             block = replace(block, F=F, g=g, kind=Kind.PSD, negated=bool(sign < 0))

@@ -79,7 +79,7 @@ class Program:
 
     @cached_property
     def full_ranks(self) -> Array:
-        """The largest rank of each piece. Rank vectors list the pieces of one block after another."""
+        """The largest rank of each piece. Rank vectors list the pieces block by block."""
         full = [block.full_rank for block in self.blocks]
         return np.repeat(full, [block.count for block in self.blocks]).astype(int)
 

@@ -1,7 +1,7 @@
 """Second-order cones that stand for `|tail|^2 <= u * v` with a constant u.
 
 CVXPY writes every square that way with u = 2, whatever the data's units. Trading u against v leaves
-the cone as it is, so the rows are opened into u and v, and closed again with u as large as the tail.
+the cone as it is, so the rows are opened into u and v, and closed with u as large as the tail.
 """
 
 from dataclasses import replace

@@ -133,7 +133,7 @@ def _cone_norms(program: Program, A: Sparse, fallback: Array) -> Array:
 
 
 def _data_sizes(program: Program, A: Sparse, island: Array, islands: int) -> tuple[Array, Array]:
-    """Per island: how far the constraints keep the unknowns from zero, and how far they let them."""
+    """Per island: how far from zero the constraints push the unknowns, and allow them."""
     cones = program.cones
     cone, count = cones.cone_of_row, len(cones.lengths)
     home = np.full(count, -1)

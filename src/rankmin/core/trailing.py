@@ -54,7 +54,7 @@ class Trailing:
         return self.state(x, ranks)
 
     def _nearest(self, x: Array, spectra: tuple[Spectrum, ...]) -> Array:
-        """The unknowns whose blocks are nearest to these, which may have been moved apart from x."""
+        """The unknowns whose blocks are nearest to these, which may have moved apart from x."""
         gradient = np.zeros(len(x))
         for block, factored in zip(self.program.blocks, spectra, strict=True):
             misfit = block.sample(factored) - block.F @ x - block.g

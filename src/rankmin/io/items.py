@@ -21,7 +21,7 @@ _PLAIN = re.compile(r"[-+\d.eE\s]+")
 def read_knapsack(
     path: str | Path, capacity: float | None, **reading: Any
 ) -> tuple[Any, Any, float, tuple[str, ...]]:
-    """Values, weights, the capacity and notes, from a table or from `n capacity value weight ...`."""
+    """Values, weights, capacity and notes, from a table or from `n capacity value weight ...`."""
     name, content = source_name(path), read_bytes(path)
     text = _text(content, name, reading)
     if _PLAIN.fullmatch(text) and (listed := _counted(text.split(), name, capacity is None)):
@@ -46,7 +46,8 @@ def read_subset_sum(
 ) -> tuple[list[Any], Any, tuple[str, ...]]:
     """The numbers with all their digits, the target and notes, from JSON or from a list."""
     name, content = source_name(path), read_bytes(path)
-    text, notes = _text(content, name, reading), ()
+    text = _text(content, name, reading)
+    notes: tuple[str, ...] = ()
     if text.lstrip()[:1] in ("{", "["):
         with parsing(name, "JSON"):
             found = json.loads(text, parse_float=Decimal)

@@ -94,13 +94,13 @@ def _pair_columns(records: Records, wanted: list[str]) -> dict[str, int]:
         return keys
     rest = [k for k in range(records.width) if k not in (keys["i"], keys["j"])]
     numeric = [records.is_numeric(k) for k in rest]
-    if "lower" in wanted and numeric == [True] * 4 + [False] * 4:
-        if not (records.block(rest[:2], missing=True) % 1).any():
-            records.notes.append(
-                f"{records.grid.name}: columns 3 and 4 are residue numbers, and 5 and 6 the "
-                "bounds, as MD-jeep writes them (else --columns)"
-            )
-            rest = rest[2:]
+    ten_columns = "lower" in wanted and numeric == [True] * 4 + [False] * 4
+    if ten_columns and not (records.block(rest[:2], missing=True) % 1).any():
+        records.notes.append(
+            f"{records.grid.name}: columns 3 and 4 are residue numbers, and 5 and 6 the bounds, "
+            "as MD-jeep writes them (else --columns)"
+        )
+        rest = rest[2:]
     return keys | dict(zip(wanted[2:], rest, strict=False))
 
 

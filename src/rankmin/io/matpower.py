@@ -16,7 +16,7 @@ _FIELD = re.compile(
     r"""\w+\.(\w+)(?:\.\w+)*\s*=\s*(\[[^\[\]]*\]|\{(?:'[^'\n]*'|[^{}'])*\}|'[^'\n]*'|"[^"\n]*"|"""
     r"""[-+]?[\d.]+(?:[eE][-+]?\d+)?)[ \t]*(?=[;,\n]|\Z)"""
 )
-_BETWEEN = re.compile(r"[\s;,]*")
+_STATEMENT = re.compile(r"[^\s;,]")
 
 
 def read_case(path: str | Path, encoding: str | None = None) -> dict[str, Any]:
@@ -34,7 +34,8 @@ def read_case(path: str | Path, encoding: str | None = None) -> dict[str, Any]:
     text = _BLOCK_COMMENT.sub("", decode(content, name, encoding)[0])
     text = _TEXT_OR_COMMENT.sub(lambda found: found[1] or " ", text)
     case, at = {}, 0
-    while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+    while start := _STATEMENT.search(text, at):
+        at = start.start()
         if field := _FIELD.match(text, at):
             case[field[1]], at = _value(field[2], f"{name}: {field[1]}"), field.end()
         elif heading := _HEADING.match(text, at):

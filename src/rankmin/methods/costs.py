@@ -51,7 +51,7 @@ def _local(trial: Trial, reached: Reached, wider: Point) -> Local:
 
 
 class CostSearch:
-    """The relaxation gives a bound and a start; local minima are then widened, cut and restarted."""
+    """The relaxation gives a bound and a start; local minima are widened, cut and restarted."""
 
     def __init__(self, search: Search, effort: float, guides: Sequence[Guide] = ()) -> None:
         self.search, self.effort, self.guides = search, effort, guides
@@ -217,9 +217,10 @@ class CostSearch:
             )
             leader = self.leader
             same = leader is not None and source is leader.wider and change == 0
-            if ranks is not None and not same and ranks.sum() == total + change:
-                if self._take(optimized("exchange", self._trial(source, ranks), 0.03)):
-                    return True
+            if ranks is None or same or ranks.sum() != total + change:
+                continue
+            if self._take(optimized("exchange", self._trial(source, ranks), 0.03)):
+                return True
         return False
 
     def _bound(self) -> None:
@@ -273,5 +274,5 @@ def _restarted(job: tuple[Guide | None, Trial]) -> Local:
         varied = allocate(engine.program, spectra, trial.least, limits, grow=True, blur=blur)
         ranks = ranks if varied is None else varied
     draw = engine.mixed if trial.number % 2 else engine.random
-    start = replace(trial, source=draw(ranks, trial.source, rng), ranks=ranks)
-    return optimized("restart", start, 10 ** rng.uniform(-2, 0))
+    drawn = replace(trial, source=draw(ranks, trial.source, rng), ranks=ranks)
+    return optimized("restart", drawn, 10 ** rng.uniform(-2, 0))

@@ -179,22 +179,21 @@ class Descent:
                 share /= 2
 
     def _persist(self, limits: list[Limit], grow: bool = False) -> bool:
-        """Try many ways to the best ranks within the limits; say whether one gave a better point."""
+        """Try many ways to the best ranks within the limits; say whether one did better."""
         source = self._lowest.point
         ranks = self._allocated(source, limits, grow=grow)
         if ranks is None:
             return False
         if grow:
             source = self.engine.padded(source, ranks, 0.1, self.search.rng())
-        budget, tried = self._budget(ranks), 0
+        budget = self._budget(ranks)
         jobs = self._jobs(source, ranks, limits)
         for reached in in_order(_run, jobs, self.search.clock, self.search.executor):
             if self._take(reached):
                 return True
-            tried += 1
             alike = np.inf if reached.converged else reached.residual
             budget.spend(reached.work, alike)
-            if budget.exhausted and (tried >= 2 or budget.left < -5):
+            if budget.exhausted and (len(budget.values) >= 2 or budget.left < -5):
                 return False
         return False
 

@@ -21,7 +21,7 @@ _UNDERCUT = 0.02  # of the distance to the bound
 
 
 def capped(program: Program, level: float) -> Program:
-    """The points whose cost is at most `level`, in unknowns that `restore` takes to the program's."""
+    """The points of cost at most `level`, in unknowns that `restore` takes to the program's."""
     unit = float(np.linalg.norm(program.cost))
     if np.isfinite(level):
         row, most = sparse.csr_array(program.cost[None] / unit), (level - program.offset) / unit

@@ -176,7 +176,7 @@ class Search:
         self.found.value_bound = max(self.found.value_bound, bound)
 
     def prove(self, status: Status, reason: str) -> None:
-        """Record a proof of infeasibility or unboundedness. A verified point overrules the first."""
+        """Record a proof of infeasibility or unboundedness. A point overrules the first."""
         if self.found.proof is None and not (status is Status.INFEASIBLE and self.best):
             self.found.proof, self.journal.stop_reason = status, reason
 

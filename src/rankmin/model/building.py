@@ -60,7 +60,9 @@ def build(objective: Minimize, bounds: list[RankBound], constraints: list[cp.Con
         if term.sampled is not None:
             blocks.append(term.sampled.block(affine, number))
             continue
-        shape = (size, 1, 1) if term.counts_entries or size == 1 else (1, *term.expression.shape)
+        shape: Any = (
+            (size, 1, 1) if term.counts_entries or size == 1 else (1, *term.expression.shape)
+        )
         blocks.append(Block.of_entries(shape, affine.F, affine.g, number))
     unknowns = lowered.A.shape[1]
     program = Program(

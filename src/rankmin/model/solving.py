@@ -72,7 +72,7 @@ def solve(
 
 
 def _attach(search: Search, model: Model, hooks: Hooks, warm_start: bool) -> None:
-    starts = [*hooks.starts, *filter(None, [warm_start and values.current(model)])]
+    starts = [*hooks.starts, *filter(None, [values.current(model)] * warm_start)]
     search.starts = [values.read(model, start, search.clock) for start in starts]
     search.raise_floor(Floor.of(model.program, hooks.bound_reason, total=hooks.lower_bound))
     if hooks.value_bound is not None:

@@ -7,6 +7,7 @@ fixed, so the outcome does not depend on how many workers share it.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -133,7 +134,7 @@ def _pool(stops: dict[float, _Stop], parameter: cp.Parameter) -> None:
     """Pass each point on to the next value, in both directions, while it is better there."""
     order = list(stops)
     for path in (order, order[::-1]):
-        for giver, taker in zip(path, path[1:], strict=False):
+        for giver, taker in pairwise(path):
             point, stop = stops[giver].point, stops[taker]
             if point is None or stop.found.proof is not None:
                 continue

@@ -1,6 +1,7 @@
 """Rank terms, and the objectives and bounds that are written with them."""
 
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -192,7 +193,7 @@ def as_rank_sum(value: Any) -> RankSum:
     if not holds_ranks(value):
         return RankSum((), cp.sum(value) if value.ndim else value)
     if isinstance(value, AddExpression):
-        return sum(map(as_rank_sum, value.args), RankSum())
+        return reduce(RankSum.__add__, map(as_rank_sum, value.args))
     if isinstance(value, NegExpression):
         return -as_rank_sum(value.args[0])
     if isinstance(value, DivExpression):
@@ -237,7 +238,7 @@ def _affine(value: Any, name: str) -> cp.Expression:
             constant = None
         if constant is None or constant.dtype.kind not in "fc":
             raise InputError(
-                f"{name} needs a CVXPY expression or an array; join a list of expressions with cp.bmat"
+                f"{name} needs a CVXPY expression or an array; join a list with cp.bmat"
             )
         value = cp.Constant(constant)
     if not value.is_affine() or holds_ranks(value):

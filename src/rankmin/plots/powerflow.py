@@ -1,6 +1,6 @@
 """A dispatch against its limits."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def plot_dispatch(answer: Dispatch) -> "Figure":
     vm, va = (np.asarray(x)[network.buses] for x in (answer.vm, answer.va))
     flows = np.abs(network.flows(vm * np.exp(1j * np.radians(va)))).max(axis=0) * network.base
     output = np.asarray(answer.pg)[network.generators]
-    panels = (
+    panels: Any = (
         ("bus", "voltage (p.u.)", vm, network.bus[:, 12], network.bus[:, 11]),
         ("generator at bus", "active power (MW)", output, network.gen[:, 9], network.gen[:, 8]),
         ("branch in service", "apparent power (MVA)", flows, 0, network.ratings * network.base),

@@ -106,7 +106,7 @@ class Structured(Task[Signal]):
         ]
 
     def _pruned(self, poles: np.ndarray, most: int, rng: np.random.Generator | None) -> np.ndarray:
-        """Drop the poles or pairs that are missed least, or with `rng` any that are missed little."""
+        """Drop the poles or pairs that are missed least, or with `rng` any missed little."""
         while len(poles) > most:
             self.clock.check()
             if self.target.is_real:
@@ -116,7 +116,7 @@ class Structured(Task[Signal]):
                     [k, m] if poles[k].imag else [k] for k, m in zip(places, mirrors, strict=True)
                 ]
             else:
-                drops = [[k] for k in range(len(poles))]
+                drops = [[k] for k in np.arange(len(poles))]
             choices = [np.delete(poles, drop) for drop in drops]
             misfits = [Modes(self.target, choice).misfit for choice in choices]
             place = 0 if rng is None else min(int(rng.geometric(0.5)), len(choices)) - 1

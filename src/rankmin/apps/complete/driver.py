@@ -60,7 +60,7 @@ def complete(
     found, fields = match(task, run, rank)
     if found is not None:
         rows, columns = (
-            tuple(entries.name(axis, k) for k in np.flatnonzero(counts < found.rank))
+            tuple(entries.name(axis, int(k)) for k in np.flatnonzero(counts < found.rank))
             for axis, counts in enumerate(entries.counts)
         )
         cautions = _cautions(entries, found, rows, columns)

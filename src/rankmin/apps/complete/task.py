@@ -50,7 +50,8 @@ class Completing(Task[LowRank]):
         entries = self.entries
         if rank >= min(entries.shape) or sum(entries.shape) * rank**2 > _MOST_STORED:
             return self.fallback() if rank >= self.full_rank else None
-        empty = LowRank(*(np.zeros((side, 0)) for side in entries.shape), np.zeros(0))
+        height, width = entries.shape
+        empty = LowRank(np.zeros((height, 0)), np.zeros((width, 0)), np.zeros(0))
         if not rank or not self.size:
             return empty
         start = empty if near is None or number % 2 else near.truncated(rank - min(number, 1))
@@ -158,7 +159,7 @@ class Completing(Task[LowRank]):
         return Statement(
             rank(sampled),
             cells - entries.values,
-            lambda model: {sampled: (model.left, model.right)},  # type: ignore[dict-item]
+            lambda model: {sampled: (model.left, model.right)},
             lambda count: LowRank.of_factors(*sampled.value).truncated(count),
         )
 

@@ -96,7 +96,7 @@ def _slow_unreached(plant: Plant, decay: float) -> list[complex]:
         if pole.imag < 0 or not (on_edge or rate <= KEPT * decay):
             continue
         known = any(abs(pole - other) <= _SAME_MODE * size for other in found)
-        if not known and _loses_rank(plant.A, B, pole, size):
+        if not known and _loses_rank(plant.A, B, pole, float(size)):
             parts = (x if abs(x) > _SINGULAR * size else 0.0 for x in (pole.real, pole.imag))
             found.append(complex(*parts))
     return sorted(found, key=lambda pole: -pole.real)

@@ -1,6 +1,7 @@
 """Plants with a control loop and, optionally, a performance channel."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -52,7 +53,8 @@ class Plant:
 
     def dual(self) -> "Plant":
         turned = (self.A, self.C, self.B, self.D, self.C1, self.B1, self.D11, self.D21, self.D12)
-        return replace(self, **{name: M.T for name, M in zip(SHAPES, turned, strict=True)})
+        matrices: dict[str, Any] = {name: M.T for name, M in zip(SHAPES, turned, strict=True)}
+        return replace(self, **matrices)
 
     def in_basis(self, basis: np.ndarray) -> "Plant":
         """The same plant in the states `x_new`, where `x = basis @ x_new`."""
@@ -72,7 +74,7 @@ class Plant:
 
     def augmented(self, order: int) -> "Plant":
         """The plant on which a controller of this order is the static gain `[[D, C], [B, A]]`."""
-        grown = {}
+        grown: dict[str, Any] = {}
         for name, sides in SHAPES.items():
             matrix = getattr(self, name)
             rows, columns = matrix.shape

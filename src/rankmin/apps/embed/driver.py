@@ -136,7 +136,7 @@ def _cautions(pairs: Pairs, points: np.ndarray | None) -> list[str]:
     if groups.max():
         apart = [pairs.labels[k] for k in np.flatnonzero(groups != np.bincount(groups).argmax())]
         cautions.append(
-            f"the distance graph is disconnected: no chain of known distances joins {listed(apart)} "
+            f"the distance graph is disconnected: no known distances join {listed(apart)} "
             f"to the rest, so the {groups.max() + 1} groups are placed arbitrarily"
         )
     if points is not None and pairs.count > points.shape[1] + 1:

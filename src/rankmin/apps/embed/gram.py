@@ -35,7 +35,7 @@ class Gram:
         return {self.matrix: points if isinstance(self.matrix, Sampled) else points @ points.T}
 
     def points(self, dimension: int) -> np.ndarray:
-        if isinstance(self.matrix, Sampled):
-            return self.matrix.value[0][:, :dimension]  # type: ignore[index]
+        if isinstance(self.matrix.value, tuple):
+            return self.matrix.value[0][:, :dimension]
         values, vectors = np.linalg.eigh(self.matrix.value)
         return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :dimension]

@@ -46,7 +46,7 @@ class Factors(Answer):
     observations: int | None = None
 
     def details(self) -> list[tuple[str, str]]:
-        share = np.sum(np.square(self.loadings)) / (np.trace(self.covariance) or 1.0)  # type: ignore[arg-type]
+        share = np.sum(np.asarray(self.loadings) ** 2) / (np.trace(self.covariance) or 1.0)
         source = f", from {self.observations} observations" if self.observations else ""
         return [
             ("variables", f"{len(self.labels)}{source}"),

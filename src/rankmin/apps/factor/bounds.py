@@ -25,7 +25,7 @@ def prove(covariance: np.ndarray, limit: float, diagonal: bool, clock: Clock) ->
     reduced = np.linalg.eigvalsh(covariance - np.diag(caps * (1 + 1e-9)))[::-1]
     guttman = rank_beyond(tail_norms(np.maximum(reduced, 0)), radius, size)
     shared = covariance - np.diag(covariance.diagonal())
-    least = max(guttman, rank_beyond(np.linalg.norm(shared, keepdims=True), radius, size))
+    least = max(guttman, rank_beyond(np.array([np.linalg.norm(shared)]), radius, size))
     split = _by_splitting(covariance, least, radius, size, clock)
     if guttman >= split:
         return Proof(guttman, "eigenvalues left by the largest possible uniquenesses")

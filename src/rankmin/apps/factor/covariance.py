@@ -23,7 +23,7 @@ class Covariance:
 
 
 def as_covariance(data: Any, observations: bool, standardize: bool) -> Covariance:
-    shape = getattr(data, "shape", ())
+    shape: Any = getattr(data, "shape", ())
     if len(shape) == 2:
         _check_size(shape[1])
     values = as_matrix(data if observations else _aligned(data), "data", missing=observations)
@@ -44,9 +44,10 @@ def as_covariance(data: Any, observations: bool, standardize: bool) -> Covarianc
             raise InputError(f"variable {name} is constant, and has no correlations; remove it")
         matrix = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
     elif variances.max() > _UNEVEN * np.median(variances) > 0:
+        ratio = variances.max() / np.median(variances)
         warnings.append(
-            f"variable {labels[variances.argmax()]} has {variances.max() / np.median(variances):.0f}"
-            " times the median variance, and dominates the error; standardize to weigh all alike"
+            f"variable {labels[variances.argmax()]} has {ratio:.0f} times the median variance, and "
+            "dominates the error; standardize to weigh all alike"
         )
     spectrum = np.linalg.eigvalsh(matrix)
     if spectrum[0] < -1e-9 * spectrum[-1]:

@@ -98,7 +98,7 @@ def _cautions(system: System, response: Response, gain: float, omega: float) -> 
         inside = response.omega[0] <= omega <= response.omega[-1]
         cautions.append(
             f"{'between the samples' if inside else 'outside the band of the data'}, the gain "
-            f"reaches {gain / measured:.3g} times their peak; only the given frequencies are checked"
+            f"reaches {gain / measured:.3g} times their peak; only their frequencies are checked"
         )
     freedom = system.order * (system.inputs + system.outputs) + system.D.size
     if system.order and freedom >= 2 * response.values.size:

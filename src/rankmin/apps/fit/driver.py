@@ -8,7 +8,6 @@ import numpy as np
 from rankmin.apps.arguments import as_vector, tol_or_rank
 from rankmin.apps.fit.answer import Fit, describe
 from rankmin.apps.fit.response import as_response
-from rankmin.apps.fit.samples import Samples
 from rankmin.apps.fit.search import MOST_STATES, Search
 from rankmin.apps.fit.target import Target
 from rankmin.apps.run import Options, Run
@@ -81,14 +80,11 @@ def _explore(search: Search, rank: int | None, run: Run, fields: dict[str, Any])
         search.first_model()
         search.lower()
         settled = ladder.best is not None and ladder.best.order <= search.bound
-        if samples.poles is not None and not settled and _suits_engine(samples):
-            _over_residues(search, samples.poles, rank, run, fields)
+        poles, entries = samples.poles, samples.values[:, :, 0].size
+        if poles is not None and not settled and len(poles) * entries <= _MOST_RESIDUE_ENTRIES:
+            _over_residues(search, poles, rank, run, fields)
         search.finish()
     run.clock.check()
-
-
-def _suits_engine(samples: Samples) -> bool:
-    return np.size(samples.poles) * samples.values[:, :, 0].size <= _MOST_RESIDUE_ENTRIES
 
 
 def _poles_for(search: Search, rank: int | None, run: Run) -> np.ndarray:
@@ -113,7 +109,7 @@ def _over_residues(
     if rank is not None:
         modes = closest(target.samples, poles, rank, run)
     else:
-        start = ladder.best and ladder.best.model
+        start = ladder.best.model if ladder.best else None
         modes, result = least_degree(target.samples, poles, target.tol or 0.0, run, start)
         bound = int(np.ceil((result.value_bound or 0) - 1e-6))
         if target.samples.poles is not None and result.status is Status.INFEASIBLE:

@@ -9,6 +9,7 @@ from rankmin.apps.fit.samples import Samples
 from rankmin.apps.fit.sections import Modes
 from rankmin.apps.fit.tangent import flat, regressors
 from rankmin.apps.systems import System
+from rankmin.core.arrays import triangular
 
 _RIDGE = 1e-20
 _NOVELTY = 1e-4
@@ -157,7 +158,9 @@ def _candidates(
     spacing = np.clip(spacing, 1e-6 * centre, centre)
     width = spacing / 2 * (2 * centre / spacing) ** rng.uniform(0, 1, len(at))
     inside = -width + 1j * np.abs(centre + width * rng.normal(0, 0.5, len(at)))
-    outside = np.outer([top, least], [-0.1 + 1j]) * rng.uniform([[1], [0.4]], [[1.6], [1]], (2, 4))
+    outside = np.outer([top, least], [-0.1 + 1j]) * rng.uniform(
+        [[1.0], [0.4]], [[1.6], [1.0]], (2, 4)
+    )
     return np.r_[real, inside, outside.ravel()]
 
 
@@ -171,9 +174,9 @@ def truncated(modes: Modes, samples: Samples, order: int) -> Modes:
     roots = []
     for basis, drive in (vectors, system.B), (vectors.conj(), system.C.T):
         modal = (basis.conj().T @ drive)[:, :, None] * weights / (samples.s - poles[:, None, None])
-        roots.append(np.linalg.qr(flat(np.tensordot(basis, modal, 1)).T, mode="r").T)
+        roots.append(triangular(flat(np.tensordot(basis, modal, 1)).T).T)
     left, sigma, right = np.linalg.svd(roots[1].T @ roots[0])
-    order = min(order, np.count_nonzero(sigma > 1e-14 * sigma[0]))
+    order = min(order, int((sigma > 1e-14 * sigma[0]).sum()))
     into = (roots[1] @ left[:, :order] / np.sqrt(sigma[:order])).T
     back = roots[0] @ right[:order].T / np.sqrt(sigma[:order])
     reduced = System(into @ system.A @ back, into @ system.B, system.C @ back, system.D)

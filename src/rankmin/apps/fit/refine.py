@@ -85,7 +85,7 @@ class _Quadratic:
         base = self.scale[:, None, None] ** 2
         extra = high ** (power - 2) * (1 - ratio ** (power - 1)) / (1 - ratio) - base
         extra[extra < np.maximum(base / 2, _SIGNIFICANT * extra.max())] = 0
-        count = min(np.count_nonzero(extra), _ROWS_PER_UNKNOWN * len(self.hessian) + 100)
+        count = min(int(np.count_nonzero(extra)), _ROWS_PER_UNKNOWN * len(self.hessian) + 100)
         if not count:
             return
         chosen = np.argpartition(-extra.ravel(), count - 1)[:count]
@@ -98,7 +98,7 @@ class _Quadratic:
         self.points, self.rows = k, self.tangent.rows(k, self.probes)
         # A norm does not curve along its own gradient, as its q-th power does.
         radial = np.where(i == j, np.sqrt(extra[k, i, j] / (power - 2)) * sigma[k, i], 0)
-        self.rows -= np.outer(radial, radial @ self.rows) / max(radial @ radial, 1)
+        self.rows -= np.outer(radial, radial @ self.rows) / max(float(radial @ radial), 1)
         self.hessian = blas.dsyrk(1.0, self.rows.T, 1.0, self.hessian, overwrite_c=True)
 
     def pull(self, surprise: np.ndarray) -> np.ndarray:

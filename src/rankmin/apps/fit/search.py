@@ -39,7 +39,7 @@ class Attempt:
     ) -> Rung[Modes] | None:
         polisher = Polisher(self.target.samples, order, self.target.goal, self.clock)
         with suppress(OutOfTime):
-            starts = self._starts(polisher, order, nearest and nearest.model, number, rng)
+            starts = self._starts(polisher, order, nearest.model if nearest else None, number, rng)
             _improve(polisher, starts, order, rng)
         if polisher.best is None:
             return None

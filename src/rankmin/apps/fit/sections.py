@@ -187,5 +187,5 @@ def _equal_lengths(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.
     """Share the size of each product equally between its two rows."""
     lengths = [np.linalg.norm(part, axis=1, keepdims=True) for part in (left, right)]
     nonzero = (lengths[0] > 0) & (lengths[1] > 0)
-    ratio = np.sqrt(np.divide(*lengths, out=np.ones_like(lengths[0]), where=nonzero))
+    ratio = np.sqrt(np.divide(lengths[0], lengths[1], out=np.ones_like(lengths[0]), where=nonzero))
     return left / ratio, right * ratio

@@ -79,7 +79,7 @@ class Target:
                 )
         for k in repeated:
             if (least := np.linalg.norm(values[k + 1] - values[k], 2) / 2) > limit:
-                return f"two responses at {omega[k]:g} rad/s differ, so the error is {least:.3g} or more"
+                return f"two responses at {omega[k]:g} rad/s force an error of {least:.3g}"
         return ""
 
 

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rankmin.apps.identify.record import Record
 from rankmin.apps.matching import rank_beyond, tail_norms
 from rankmin.apps.run import Run
+from rankmin.core.arrays import triangular
 
 REASON = "singular values of the outputs' Hankel matrix, without what the inputs explain"
 _MOST_COLUMNS = 6000
@@ -93,7 +94,7 @@ def least_rank(
         return None
     # Only the corrections' products with the shifted directions matter: use a basis of those.
     shifted = np.hstack([np.pad(directions, ((k, length - 1 - k), (0, 0))) for k in range(length)])
-    effects = np.linalg.qr(shifted, mode="r")
+    effects = triangular(shifted)
     correction = cp.Variable((len(effects), outputs))
     change = (effects.T @ correction).flatten(order="C")
     places = np.arange(change.size).reshape(length, width, outputs).transpose(0, 2, 1)

@@ -11,6 +11,7 @@ from rankmin.apps.identify.record import Record
 from rankmin.apps.identify.simulation import Simulation, as_blocks
 from rankmin.apps.margins import gramian
 from rankmin.apps.systems import System
+from rankmin.core.arrays import triangular
 from rankmin.core.clock import Clock
 from rankmin.methods.ladder import Rung
 
@@ -94,7 +95,7 @@ def _truncated(model: Model, record: Record, order: int) -> tuple[np.ndarray, np
         return A, C
     reached = System(A, model.system.B, np.eye(len(A)), 0 * model.system.B, 1.0)
     states = reached.simulate(record.u - record.u.mean(axis=0), model.x0)
-    root = np.linalg.qr(states, mode="r").T
+    root = triangular(states).T
     values, vectors = np.linalg.eigh(root.T @ gramian(A.T, C.T) @ root)
     back = root @ vectors[:, len(values) - order :]
     into = vectors[:, len(values) - order :].T @ np.linalg.pinv(root)

@@ -5,6 +5,7 @@ full 2 x 2 block passes smoothly from two real poles to a complex pair.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -44,7 +45,7 @@ class Simulation:
         self.blocks = [_stable(block) for block in blocks]
         (samples, outputs), inputs = record.outputs.shape, record.u.shape[1]
         ends = np.cumsum([0, *map(len, blocks)])
-        self.spans = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
         drives = np.column_stack(
             [np.vstack([np.zeros(inputs), record.inputs[:-1]]), np.eye(samples, 1)]
         )

@@ -63,7 +63,7 @@ class Requirements:
         final = as_array(1.0 if self.final is None else self.final, "final")
         if not final.ndim:
             final = final * (
-                np.eye(*ports) if ports and min(ports) > 1 else np.ones(ports or (1, 1))
+                np.eye(ports[0], ports[1]) if ports and min(ports) > 1 else np.ones(ports or (1, 1))
             )
         final = final[:, None] if final.ndim == 1 else final
         if final.ndim != 2 or final.shape != (ports or final.shape):

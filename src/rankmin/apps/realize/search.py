@@ -43,7 +43,7 @@ class Search:
 
     @property
     def best(self) -> System | None:
-        return self.ladder.best and self.ladder.best.model
+        return self.ladder.best.model if self.ladder.best else None
 
     def run_all(self) -> None:
         p, m = self.band.ports

@@ -39,7 +39,7 @@ def prove(equations: Equations, limit: float) -> Proof:
 
 
 def _by_coherence(A: np.ndarray, b: np.ndarray, radius: float) -> int:
-    """k columns capture at most their products with b, over their Gram matrix's least eigenvalue."""
+    """k columns capture at most their products with b, over their least Gram eigenvalue."""
     overlaps = -np.sort(-np.abs(adjoint(A) @ A), axis=1)
     overlaps[:, 0] = 0
     least = 1 - np.cumsum(overlaps, axis=1).max(axis=0)  # by Gershgorin's discs

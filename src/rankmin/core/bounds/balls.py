@@ -29,10 +29,10 @@ def ball_floors(program: Program) -> Iterator[Floor]:
     for ball in largest_balls(program):
         for block in program.blocks:
             one_term = (block.terms == block.terms[0]).all()
-            if block.complete and one_term and row_lengths(block.F).max() == 1:
-                if (rank := _least_rank(program, block, ball)) is not None:
-                    terms = rank * (np.arange(len(program.weights)) == block.terms[0])
-                    yield Floor.of(program, REASON, terms=terms)
+            plain = block.complete and one_term and row_lengths(block.F).max() == 1
+            if plain and (rank := _least_rank(program, block, ball)) is not None:
+                terms = rank * (np.arange(len(program.weights)) == block.terms[0])
+                yield Floor.of(program, REASON, terms=terms)
 
 
 def _least_rank(program: Program, block: Block, ball: Ball) -> int | None:
@@ -82,7 +82,8 @@ def _least_rank(program: Program, block: Block, ball: Ball) -> int | None:
 
 def _krylov(multiply: Operator, project: Operator, start: Array) -> tuple[Array, Array] | None:
     """The eigenpairs that `start` reaches, if they are so few that the space closes."""
-    basis, images = np.zeros((len(start), 0)), []
+    basis = np.zeros((len(start), 0))
+    images: list[Array] = []
     vector, size = project(start), float(np.linalg.norm(start))
     for _ in range(_MOST_EIGENVALUES + 1):
         for _ in range(2):

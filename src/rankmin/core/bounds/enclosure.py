@@ -39,11 +39,11 @@ def enclose(program: Program, thorough: bool) -> Enclosure:
     useful = np.bincount(entry_rows(rows), ~seen[rows.indices], rows.shape[0]) == 0
     involved = np.unique(rows[useful].indices)
     sums = (row_lengths(rows)[useful] > 1).any()
-    if thorough and sums and len(involved) <= min(_MOST_DENSE_UNKNOWNS, 1.1 * useful.sum()):
-        if useful.sum() <= 10 * _MOST_DENSE_UNKNOWNS:
-            in_box, in_ball = np.split(useful, [len(intervals.centre)])
-            ball = Ball(ball.rows[in_ball], ball.centre[in_ball], ball.radius)
-            return _by_least_squares(intervals.keeping(in_box), ball, involved)
+    few = len(involved) <= min(_MOST_DENSE_UNKNOWNS, 1.1 * useful.sum())
+    if thorough and sums and few and useful.sum() <= 10 * _MOST_DENSE_UNKNOWNS:
+        in_box, in_ball = np.split(useful, [len(intervals.centre)])
+        ball = Ball(ball.rows[in_ball], ball.centre[in_ball], ball.radius)
+        return _by_least_squares(intervals.keeping(in_box), ball, involved)
     return _by_unknown(intervals, ball)
 
 
@@ -63,10 +63,10 @@ def _by_unknown(intervals: Box, ball: Ball) -> Enclosure:
     boxed = np.isfinite(low) & ((weights == 0) | (high - low < reach / np.sqrt(len(targets) or 1)))
     low, high = np.where(boxed, low, 0), np.where(boxed, high, 0)
     drift = np.random.default_rng(0).uniform(1, 2, (size, 2)) * (~boxed & (weights == 0))[:, None]
-    spreads = (
+    in_box, in_ball = (
         sparse.diags_array(r, format="csr") for r in (np.abs(high - low) / 2, reach * ~boxed)
     )
-    return Enclosure(np.where(boxed, (low + high) / 2, fit), *spreads, drift)
+    return Enclosure(np.where(boxed, (low + high) / 2, fit), in_box, in_ball, drift)
 
 
 def _by_least_squares(intervals: Box, ball: Ball, involved: Array) -> Enclosure:

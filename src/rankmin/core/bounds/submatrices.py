@@ -1,4 +1,4 @@
-"""The part of a block that the constraints hold near constants has a rank that the whole has too."""
+"""A block has at least the rank of any part that the constraints hold near constants."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -90,7 +90,7 @@ def _piece_ranks(
         return
     for widest in {min(3 * float(np.quantile(loose, q)), loose.max()) for q in (0.1, 1.0)}:
         for rows, columns in full_submatrices(radius <= widest):
-            places = np.ravel_multi_index(np.ix_([piece], rows, columns), block.shape).ravel()
+            places = ((piece * block.shape[1] + rows[:, None]) * block.shape[2] + columns).ravel()
             part = centre[np.ix_(rows, columns)]
             yield _NEAR, _least_rank(part, block.entry_map[places], enclosure)
 

@@ -11,7 +11,7 @@ from rankmin.core.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """Pairs `first < second` of `count` points, with bounds on their squared distance and a guess."""
+    """Pairs `first < second` of `count` points, with bounds and a guess for their squares."""
 
     count: int
     first: Array

@@ -15,7 +15,7 @@ from rankmin.core.program import Point, Program
 
 @dataclass(frozen=True, eq=False)
 class Quadratics:
-    """`A @ cells <= b`, with equality where marked, for the cells of `v v^H` and `v[anchor] = size`.
+    """`A @ cells <= b`, or equal where marked, for the cells of `v v^H` and `v[anchor] = size`.
 
     Rows that also hold other unknowns, and curved cones, are left out.
     """

@@ -130,7 +130,7 @@ class Reflection(RankOne):
         simple = np.clip(u, *self.bounds)
         if self.pairs.size:
             first, second = self.pairs
-            smaller = np.where(u[:, first] < u[:, second], first, second)
+            smaller: Array = np.where(u[:, first] < u[:, second], self.pairs[0], self.pairs[1])
             np.put_along_axis(simple, smaller, 0.0, axis=1)
         if self.circles.size:
             real, imaginary = self.circles, self.circles + self.quadratics.block.shape[1]

@@ -37,10 +37,8 @@ class Rounding(RankOne):
         line, squared = entry_rows(A), (row == column)[A.indices]
         first = owner[A.indptr[line]]
         alone = np.bincount(line, (owner != first) | (owner < 0), len(quadratics.b)) == 0
-        square, slope = (
-            np.bincount(line, A.data * part, len(alone)) for part in (squared, ~squared)
-        )
-        slope = slope * quadratics.size
+        square = np.bincount(line, A.data * squared, len(alone))
+        slope = quadratics.size * np.bincount(line, A.data * ~squared, len(alone))
         spread = slope**2 + 4 * square * quadratics.b
         defining = np.flatnonzero(alone & quadratics.equality & (square != 0) & (spread > 0))
         entries, kept = np.unique(owner[A.indptr[defining]], return_index=True)

@@ -51,8 +51,9 @@ def nearest(
             misfit = misfit.plus(Stack(entries, 0 * misfit.constant), -1)
             spans.append(slice(width, misfit.width))
             width = misfit.width
-        for collected, part in zip((rows, constants), misfit.real_rows(), strict=True):
-            collected.append(part)
+        linear, constant = misfit.real_rows()
+        rows.append(linear)
+        constants.append(constant)
     free = np.arange(program.size, width if restraint else 0)
     rows = [selection(np.array([width]), width + 1), *rows, restraint * selection(free, width)]
     A = stack_rows([widened(part, width + 1) for part in rows], width + 1)

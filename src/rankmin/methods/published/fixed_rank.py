@@ -15,7 +15,7 @@ _WITHIN_REACH = 1e-2
 
 @dataclass(frozen=True)
 class FixedRank(Published):
-    """Starts from the least nuclear norm, and each lower rank from the last one that was reached."""
+    """Starts from the least nuclear norm, and each lower rank from the last one reached."""
 
     def iterates(self, loop: Loop, x: Array, goal: list[Limit]) -> Iterator[Iterate]:
         raise NotImplementedError

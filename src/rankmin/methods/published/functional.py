@@ -1,4 +1,4 @@
-"""The low-rank functional of Mohan (2018): zero when PSD summands are orthogonal and of rank one."""
+"""The low-rank functional of Mohan (2018): zero on orthogonal PSD summands of rank one."""
 
 from dataclasses import dataclass
 

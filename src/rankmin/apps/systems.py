@@ -205,7 +205,8 @@ def as_system(source: Any) -> System:
             matrices = form.A, form.B, form.C, form.D
     except ValueError as error:
         raise InputError(f"the system has no state-space form: {error}") from None
-    return System.of(*matrices, getattr(source, "dt", None))
+    A, B, C, D = matrices
+    return System.of(A, B, C, D, getattr(source, "dt", None))
 
 
 def _fields(source: Any) -> Any:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import reduce
 from itertools import combinations, dropwhile, zip_longest
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -92,6 +93,8 @@ def _common_factor(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _to_half_plane(polynomial: np.ndarray, plant: Plant, decay: float) -> np.ndarray:
     """Substitute so that every root which decays at this rate has a negative real part."""
     one = Fraction(1)
+    above: Any
+    below: Any
     if plant.dt is None:
         above, below = [one, -Fraction(KEPT * decay)], [0 * one, one]
     else:

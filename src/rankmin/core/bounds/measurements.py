@@ -48,9 +48,9 @@ def largest_balls(program: Program, most: int = 3) -> list[Ball]:
 def box(program: Program) -> Box:
     """The equalities, the pairs of opposite inequalities, and the rows of small cones."""
     cones, A, b = program.cones, program.A, program.b
-    rows, low, high = _paired(program)
+    paired, low, high = _paired(program)
     radii = [np.zeros(cones.zero), np.maximum(high - low, 0) / 2]
-    rows, centres = [np.arange(cones.zero), rows], [b[: cones.zero], (low + high) / 2]
+    rows, centres = [np.arange(cones.zero), paired], [b[: cones.zero], (low + high) / 2]
     heads = _largest_heads(program)
     for table in cones.soc_batches:
         limit = heads[cones.cone_of_row[table[:, 0]] - cones.linear]

@@ -14,6 +14,7 @@ RANK_TOLERANCE = 5e-10
 ZERO_TOLERANCE = 1e-11
 FEASIBILITY_TOLERANCE = 2e-9
 LARGEST_ENTRY = 1e7
+_LENIENT_TOLERANCE, _MODERATE = 5e-8, 1e3
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,11 @@ class Verdict:
         return int(self.ranks.sum())
 
 
-def check(program: Program, point: Point) -> Verdict:
-    """Judge a point with finite entries. The rank limits are left to the caller."""
+def check(program: Program, point: Point, lenient: bool = False) -> Verdict:
+    """Judge a point with finite entries. The rank limits are left to the caller.
+
+    A `lenient` check, for the last resort, uses up the margin below the promised tolerance.
+    """
     x = point.x
     violation = peak(Penalty(program.cones, program.b - program.A @ x).gradient)
     values = []
@@ -49,6 +53,7 @@ def check(program: Program, point: Point) -> Verdict:
     ranks = count_ranks(program, values)
     size = peak(x)
     feasible = size <= LARGEST_ENTRY and violation <= FEASIBILITY_TOLERANCE * max(1, size * 1e-4)
+    feasible |= lenient and size <= _MODERATE and violation <= _LENIENT_TOLERANCE
     value = float(program.cost @ x + program.offset + program.piece_weights @ ranks)
     return Verdict(point, ranks, violation, feasible, value, by_term(program, values))
 

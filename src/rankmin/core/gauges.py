@@ -8,7 +8,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.cones import Cones
 
-_BISECTIONS = 56
+_BITS, _FEW = 56, 200
 
 
 def outside(cones: Cones, points: Array) -> tuple[Array, Array]:
@@ -19,10 +19,13 @@ def outside(cones: Cones, points: Array) -> tuple[Array, Array]:
         return distance, np.zeros_like(points)
     inward = cones.inward[cones.triples]
     step = 8 * np.abs(points).max(axis=-1)
-    for _ in range(_BISECTIONS):
-        step = step / 2
-        trial = distance + step
-        distance = np.where(_inside(cones, points + trial[..., None] * inward), distance, trial)
+    # With few cones the time goes into calls, so each round then tests many points at once.
+    bits = 4 if distance.size <= _FEW else 1
+    multiples = np.arange(1, 2**bits).reshape(-1, *[1] * distance.ndim)
+    for _ in range(_BITS // bits):
+        step = step / 2**bits
+        trials = points + (distance + multiples * step)[..., None] * inward
+        distance = distance + step * (~_inside(cones, trials)).sum(axis=0)
     distance = np.where(inside, 0.0, distance + step)
     normal = _inward_normal(cones, points + distance[..., None] * inward)
     gradient = -normal / (normal * inward).sum(axis=-1, keepdims=True)

@@ -22,7 +22,9 @@ from rankmin.methods.tactics import Reached, Tactic, Trial
 
 _USUAL_WORK = 0.6  # nominal seconds on a rank below one that was reached
 _WORK_WITHOUT_ANSWER = 6.0
+_WORK_FOR_A_LEAP = 4.0
 _MOST_REPAIRS = 4
+_NEARLY_FEASIBLE, _MOST_LOW_RANKS = 1e-3, 8
 
 
 class Descent:
@@ -62,11 +64,16 @@ class Descent:
             self._from_relaxation()
 
     def improve(self) -> None:
-        search = self.search
+        search, streak = self.search, 0
+        if not self._feasible:
+            self._below_nearest()
         while not search.finished and self.nearest is not None:
-            self._stride_down()
+            self._stride_down(halving=streak >= 2 or not self.anneals)
             if search.finished or not self._persist(search.limits()):
                 break
+            streak += 1
+        if search.best is None and self.nearest is not None and not search.finished:
+            search.offer(self.nearest.point, "nearest", lenient=True)
         # The caller's own test may refuse every point of the lowest ranks.
         for more in (1, 2, 4) if search.refusals else ():
             if search.best is None and not search.finished:
@@ -155,7 +162,18 @@ class Descent:
         spectra, least = self.program.spectra(source), self.search.floor.pieces
         return allocate(self.program, spectra, least, limits, grow=grow, blur=blur)
 
-    def _stride_down(self) -> None:
+    def _below_nearest(self) -> None:
+        """Without an interior, Newton steps converge only at the solution's own rank."""
+        nearest, search = self.nearest, self.search
+        if nearest is None or nearest.residual > _NEARLY_FEASIBLE:
+            return
+        ones = np.ones(len(nearest.ranks))
+        for total in range(search.floor.total, int(nearest.ranks.sum()))[:_MOST_LOW_RANKS]:
+            ranks = self._allocated(nearest.point, [*search.limits(), Limit(ones, total)])
+            if ranks is not None and not self._feasible and not search.finished:
+                self._take(tactics.squeezed(self._trial(nearest.point, ranks)))
+
+    def _stride_down(self, halving: bool) -> None:
         """Cut at the widest gap in the spectrum, or by half, while such long strides succeed."""
         search, share = self.search, 0.5
         while self._feasible and not search.finished and self.program.piece_weights.any():
@@ -168,7 +186,7 @@ class Descent:
             total = least + int(gaps.argmax())
             if gaps.max() < 5 or share < 0.5:
                 total = len(values) - int(share * (len(values) - least))
-                if self.anneals and share == 0.5:
+                if not halving and share == 0.5:
                     return
             if total > len(values) - 2:
                 return
@@ -208,6 +226,13 @@ class Descent:
         # A solution of more equations than unknowns is no accident, and a lower one hardly exists.
         if self.engine.overdetermined(search.best.ranks):
             return Budget(self.effort * 0.3 * self.work * (self.effort > 1), 2 * self.effort, 0.01)
+        if not ranks.any():
+            return Budget(0.0, 1, 0.0)  # at rank zero the problem is convex
+        # Any equations allow the best's ranks. A lower point, if there is one, is isolated.
+        if self.engine.overdetermined(ranks):
+            return Budget(
+                self.effort * max(_WORK_FOR_A_LEAP, 2 * self.work), 12 * self.effort, 0.01
+            )
         return Budget(self.effort * max(_USUAL_WORK, 1.5 * self.work), 3 * self.effort, 0.04)
 
     def _jobs(

@@ -132,19 +132,21 @@ class Search:
             values = by_term(self.program, [factored.values for factored in point.spectra])
         self.journal.record(stage, int(ranks.sum()), residual, singular_values=values)
 
-    def offer(self, point: Point, stage: str, merit: float | None = None) -> bool:
+    def offer(
+        self, point: Point, stage: str, merit: float | None = None, lenient: bool = False
+    ) -> bool:
         """Check and record a point from any source; say whether it is the new best."""
         if not np.isfinite(point.x).all():
             return False
-        verdict, sound, better = self.consider(point)
+        verdict, sound, better = self.consider(point, lenient)
         self.journal.record(
             stage, verdict.rank, verdict.violation, sound, merit, verdict.singular_values
         )
         return better
 
-    def consider(self, point: Point) -> tuple[Verdict, bool, bool]:
+    def consider(self, point: Point, lenient: bool = False) -> tuple[Verdict, bool, bool]:
         """Keep a point if it is the new best. Also says whether it is verified, and the best."""
-        verdict = check(self.program, point)
+        verdict = check(self.program, point, lenient)
         # Ranks below a proved floor belong to a point that is only near the constraints.
         sound = verdict.feasible and self.floor.admits(self.program, verdict.ranks)
         sound = sound and self.program.within_limits(verdict.ranks)

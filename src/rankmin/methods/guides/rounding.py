@@ -56,6 +56,11 @@ class Rounding(RankOne):
     def discrete(self) -> bool:
         return len(self.entries) == self.quadratics.block.shape[1] - 1
 
+    def persistence(self, ranks: Array) -> float:
+        return super().persistence(ranks) * (
+            2 * len(self.entries) >= self.quadratics.block.shape[1]
+        )
+
     def start(
         self, ranks: Array, near: Point, number: int, clock: Clock, rng: np.random.Generator
     ) -> tuple[Point | None, float]:

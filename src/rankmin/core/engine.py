@@ -8,6 +8,7 @@ from rankmin.core import spectrum
 from rankmin.core.arrays import Array, gaussian, peak
 from rankmin.core.cellwise import Cellwise, restate
 from rankmin.core.factored import Factored
+from rankmin.core.fitting import Fitting
 from rankmin.core.form import Form
 from rankmin.core.program import Point, Program
 from rankmin.core.trailing import Trailing
@@ -19,7 +20,7 @@ class Engine:
     """Builds each form when it is first needed."""
 
     def __init__(self, program: Program) -> None:
-        self.program = program
+        self.program, self.fitting = program, Fitting(program)
 
     def __reduce__(self) -> tuple[type, tuple[Program]]:
         return Engine, (self.program,)
@@ -34,7 +35,7 @@ class Engine:
 
     @cached_property
     def trailing(self) -> Trailing:
-        return Trailing(self.program)
+        return Trailing(self.program, self.fitting)
 
     @cached_property
     def suits_trailing(self) -> bool:
@@ -61,6 +62,15 @@ class Engine:
     def _modest(self) -> Array:
         return np.minimum(self.program.full_ranks, 4)
 
+    def matched(self, point: Point) -> Point:
+        """The point with the unknowns that no single cell gives fitted to its spectra.
+
+        Left behind, they would drag the factors away from a good start.
+        """
+        if not self._in_blocks[self.cellwise.extras].any():
+            return point
+        return Point(self.fitting(point), point.spectra)
+
     def origin(self) -> Point:
         """Zero unknowns, and blocks of rank zero."""
         rng = np.random.default_rng(0)
@@ -83,7 +93,7 @@ class Engine:
             sizes = np.linalg.norm(known.values, axis=1)
             sizes = np.where(sizes > 0, sizes, peak(sizes) or 1.0)
             spectra.append(block.random(own, sizes / np.sqrt(np.maximum(own, 1)), rng))
-        return Point(near.x, tuple(spectra))
+        return self.matched(Point(near.x, tuple(spectra)))
 
     def mixed(self, ranks: Array, point: Point, rng: np.random.Generator) -> Point:
         """A point of these ranks whose columns are random mixtures of another point's."""

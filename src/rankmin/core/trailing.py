@@ -4,18 +4,15 @@ Its residual is the part of each block beyond the target rank. It suits blocks w
 for their size, such as Hankel matrices and matrix pencils.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy import sparse
-from scipy.sparse.linalg import factorized
 
 from rankmin.core import normal, spectrum
-from rankmin.core.arrays import Array, dense_if_cheaper, peak, scaled
+from rankmin.core.arrays import Array, dense_if_cheaper, peak
 from rankmin.core.clock import Clock
+from rankmin.core.fitting import Fitting
 from rankmin.core.form import Aim, Merit, Quadratic, State
 from rankmin.core.program import Point, Program
 from rankmin.core.spectrum import Spectrum
@@ -25,8 +22,8 @@ from rankmin.core.weighted import weighted_norm
 class Trailing:
     """Least squares over the solutions of the equalities."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.cost = program, program.cost
+    def __init__(self, program: Program, fitting: Fitting) -> None:
+        self.program, self.cost, self.fitting = program, program.cost, fitting
         zero = program.cones.zero
         self.cones = replace(program.cones, zero=0)
         self.A, self.b = dense_if_cheaper(program.A[zero:]), program.b[zero:]
@@ -48,24 +45,10 @@ class Trailing:
         return State(x, spectra, ranks, self.b - self.A @ x, float(self.cost @ x), excess)
 
     def place(self, point: Point, ranks: Array) -> State:
-        x = point.x if point.spectra is None else self._nearest(point.x, point.spectra)
+        x = self.fitting(point)
         if self.null is not None:
             x = self.particular + self.null @ (self.null.T @ x)
         return self.state(x, ranks)
-
-    def _nearest(self, x: Array, spectra: tuple[Spectrum, ...]) -> Array:
-        """The unknowns whose blocks are nearest to these, which may have moved apart from x."""
-        gradient = np.zeros(len(x))
-        for block, factored in zip(self.program.blocks, spectra, strict=True):
-            misfit = block.sample(factored) - block.F @ x - block.g
-            gradient += block.F.T @ (block.multiplicity * misfit)
-        return x + self._fitting(gradient)
-
-    @cached_property
-    def _fitting(self) -> Callable[[Array], Array]:
-        gram = sum(b.F.T @ scaled(b.F, b.multiplicity) for b in self.program.blocks)
-        ridge = 1e-10 * sparse.eye_array(self.program.size)
-        return factorized(sparse.csc_array(gram + ridge))
 
     def point(self, state: State) -> Point:
         return Point(state.free, state.spectra)

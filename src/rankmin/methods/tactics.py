@@ -109,7 +109,7 @@ def guided(guide: Guide, trial: Trial) -> Reached:
     point, work = guide.start(trial.ranks, trial.source, trial.number, trial.clock, trial.rng)
     if point is None:
         return Reached(guide.name, trial.source, trial.ranks, np.inf, False, work + 1e-4)
-    return trial.squeeze(guide.name, point, work)
+    return trial.squeeze(guide.name, trial.engine.matched(point), work)
 
 
 def annealed(trial: Trial, watch: Callable[[Stage, float], None] | None = None) -> Reached:

@@ -118,6 +118,8 @@ def _gain(entries: Sparse, ball: Matrix) -> float:
     """A bound on the Frobenius norm of `entries @ ball @ e` over the unit ball."""
     if not ball.shape[1]:
         return 0.0
+    if entries.nnz > 0.15 * np.prod(entries.shape):
+        entries, ball = dense(entries), dense(ball)
     gram = ball.T @ ((entries.conj().T @ entries).real @ ball)
     if sparse.issparse(gram):
         return float(np.sqrt(peak(abs(gram).sum(axis=1))))

@@ -39,6 +39,7 @@ class Cellwise:
         solved: With `constant`, gives the program's unknowns from all its cells and the extras.
         centred: Whether the rows `M @ ones == 0` were dropped, because nothing else sees a shift
             of the factor. Whoever moves the factor then has to centre it.
+        redundant: How many of the equalities were seen to follow from the others.
     """
 
     A: Sparse
@@ -50,6 +51,7 @@ class Cellwise:
     solved: Sparse
     constant: Array
     centred: bool
+    redundant: int = 0
 
     @property
     def cell_count(self) -> int:
@@ -90,9 +92,9 @@ def restate(program: Program) -> Cellwise:
     weights = 1 / np.concatenate([*(b.multiplicity for b in blocks), np.ones(len(extras))])
     lengths = np.r_[row_norms(A, weights)[: cones.linear], np.ones(cones.size - cones.linear)]
     A, b = scaled(A, inverse_or_one(lengths)), b * inverse_or_one(lengths)
-    A, b, cones = _whitened(A, b, cones, weights)
+    A, b, redundant = _whitened(A, b, cones, weights)
     changed = replace(whole, A=A, b=b, cones=cones, cost=cost[read], blocks=tuple(blocks))
-    return replace(changed, centred=len(centring) > 0)
+    return replace(changed, centred=len(centring) > 0, redundant=redundant)
 
 
 def _solve_cells(F: Sparse, g: Array) -> tuple[Sparse, Array, Array, Array]:
@@ -157,17 +159,20 @@ def _centring_rows(
     return none if (A[rows].indices >= len(row)).any() else rows
 
 
-def _whitened(A: Sparse, b: Array, cones: Cones, weights: Array) -> tuple[Sparse, Array, Cones]:
-    """Make the dense equalities orthonormal, so that their residual is a distance."""
+def _whitened(A: Sparse, b: Array, cones: Cones, weights: Array) -> tuple[Sparse, Array, int]:
+    """Make the dense equalities orthonormal, so that their residual is a distance.
+
+    Also counts those that depend on the others.
+    """
     lengths = row_lengths(A)[: cones.zero]
     small = cones.zero * A.shape[1] <= 2e4
     rows = np.flatnonzero(lengths > (1 if small else 0.05 * A.shape[1]))
     if len(rows) < 2 or len(rows) * A.shape[1] > _MOST_WHITENED_ENTRIES:
-        return A, b, cones
+        return A, b, 0
     equalities = A[rows].toarray()
     values, vectors = scipy.linalg.eigh((equalities * weights) @ equalities.T)
     # Nearly dependent rows keep a bounded weight, so that round-off in them stays small.
     mix = vectors.T / np.sqrt(np.maximum(values, 1e-6 * values[-1]))[:, None]
     others = np.delete(np.arange(len(b)), rows)
     A = stack_rows([sparse.csr_array(mix @ equalities), A[others]], A.shape[1])
-    return A, np.r_[mix @ b[rows], b[others]], cones
+    return A, np.r_[mix @ b[rows], b[others]], int((values < 1e-12 * values[-1]).sum())

@@ -133,13 +133,19 @@ class Engine:
         if self.suits_trailing:
             return False
         unknowns = self.program.freedom(ranks) + len(self.cellwise.extras)
-        return self.cellwise.cones.zero > unknowns
+        return self.cellwise.cones.zero - self.cellwise.redundant > unknowns
 
     def underdetermined(self, ranks: Array) -> bool:
         """Whether there are equalities, but no more than unknowns at these ranks."""
-        return (
-            not (self.suits_trailing or self.overdetermined(ranks)) and self.cellwise.cones.zero > 0
-        )
+        return self.has_equalities and not (self.suits_trailing or self.overdetermined(ranks))
+
+    @cached_property
+    def has_equalities(self) -> bool:
+        """Whether the constraints fix anything, besides the blocks' own structure."""
+        if not self.suits_trailing:
+            return self.cellwise.cones.zero > 0
+        fixed = (np.diff(block.F.indptr) == 0 for block in self.program.blocks)
+        return self.program.cones.zero > 0 or any(cells.any() for cells in fixed)
 
     @cached_property
     def _in_blocks(self) -> Array:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_OVERDRAFT = 5.0  # nominal seconds
+
 
 class Budget:
     """Counts nominal seconds, never real ones, so that a seed gives one answer on any machine.
@@ -10,10 +12,12 @@ class Budget:
         work: The nominal seconds to spend at most.
         repeats: Give up sooner, once this many tries have ended at the same lowest value.
         tolerance: The relative difference below which two values are the same.
+        tries: The fewest tries, unless one alone overspends by far.
     """
 
-    def __init__(self, work: float, repeats: float, tolerance: float) -> None:
+    def __init__(self, work: float, repeats: float, tolerance: float, tries: int = 2) -> None:
         self.left, self.repeats, self.tolerance = work, repeats, tolerance
+        self.tries = tries
         self.values: list[float] = []
 
     def spend(self, work: float, value: float) -> None:
@@ -22,6 +26,8 @@ class Budget:
 
     @property
     def exhausted(self) -> bool:
+        if len(self.values) < self.tries and self.left > -_OVERDRAFT:
+            return False
         lowest = min(self.values, default=np.inf)
         alike = sum(value <= lowest + self.tolerance * abs(lowest) for value in self.values)
         return self.left <= 0 or (lowest < np.inf and alike >= self.repeats)

@@ -22,7 +22,7 @@ from rankmin.methods.tactics import Reached, Tactic, Trial
 
 _USUAL_WORK = 0.6  # nominal seconds on a rank below one that was reached
 _WORK_WITHOUT_ANSWER = 6.0
-_WORK_FOR_A_LEAP = 4.0
+_WORK_WITH_EQUALITIES, _WORK_FOR_A_LEAP = 1.5, 4.0
 _MOST_REPAIRS = 4
 _NEARLY_FEASIBLE, _MOST_LOW_RANKS = 1e-3, 8
 
@@ -211,7 +211,7 @@ class Descent:
                 return True
             alike = np.inf if reached.converged else reached.residual
             budget.spend(reached.work, alike)
-            if budget.exhausted and (len(budget.values) >= 2 or budget.left < -5):
+            if budget.exhausted:
                 return False
         return False
 
@@ -223,27 +223,36 @@ class Descent:
             return Budget(self.effort * work, np.inf if asked else 12 * self.effort, 0.01)
         if asked:
             return Budget(self.effort * asked, np.inf, 0.0)
-        # A solution of more equations than unknowns is no accident, and a lower one hardly exists.
-        if self.engine.overdetermined(search.best.ranks):
-            return Budget(self.effort * 0.3 * self.work * (self.effort > 1), 2 * self.effort, 0.01)
         if not ranks.any():
-            return Budget(0.0, 1, 0.0)  # at rank zero the problem is convex
+            return Budget(0.0, 1, 0.0, tries=1)  # at rank zero the problem is convex
+        engine, effort = self.engine, self.effort
+        # A solution of more equations than unknowns is no accident, and a lower one hardly exists.
+        if engine.overdetermined(search.best.ranks):
+            tries = 1 if self._counts_entries and effort <= 1 else 2
+            return Budget(0.3 * effort * self.work * (effort > 1), 2 * effort, 0.01, tries)
         # Any equations allow the best's ranks. A lower point, if there is one, is isolated.
-        if self.engine.overdetermined(ranks):
-            return Budget(
-                self.effort * max(_WORK_FOR_A_LEAP, 2 * self.work), 12 * self.effort, 0.01
-            )
-        return Budget(self.effort * max(_USUAL_WORK, 1.5 * self.work), 3 * self.effort, 0.04)
+        if engine.overdetermined(ranks):
+            return Budget(effort * max(_WORK_FOR_A_LEAP, 2 * self.work), 12 * effort, 0.01)
+        # Equalities make many local minima. Without them, two tries that end alike are evidence.
+        if engine.has_equalities:
+            return Budget(effort * max(_WORK_WITH_EQUALITIES, 2 * self.work), 6 * effort, 0.01)
+        return Budget(effort * max(_USUAL_WORK, 1.5 * self.work), 2 * effort, 0.08)
+
+    @property
+    def _counts_entries(self) -> bool:
+        return all(block.is_scalar for block in self.program.blocks)
 
     def _jobs(
         self, source: Point, ranks: Array, limits: list[Limit]
     ) -> Iterator[tuple[Tactic, Trial]]:
         guided: list[Tactic] = [partial(tactics.guided, guide) for guide in self.guides]
         first = [tactics.truncated, *guided, tactics.squeezed]
+        usual = [tactics.restarted, tactics.annealed, tactics.widened, tactics.shaken]
         if self.engine.suits_trailing:
             first.remove(tactics.squeezed)
-        usual = [tactics.restarted, tactics.annealed, tactics.widened, tactics.shaken]
-        if all(block.is_scalar for block in self.program.blocks):
+        elif not (self.engine.has_equalities or guided or self._counts_entries):
+            first.insert(1, tactics.restarted)
+        if self._counts_entries:
             first, usual = first[:-1], [tactics.annealed, tactics.annealed, tactics.widened]
         if any(guide.persistence(ranks) for guide in self.guides):
             guided *= 4
@@ -259,6 +268,10 @@ class Descent:
                 blur = np.exp(trial.rng.standard_normal(len(ranks)))
                 other = self._allocated(start, limits, blur=blur)
                 trial = replace(trial, ranks=ranks if other is None else other)
+            elif tactic is tactics.restarted and numbers[tactic] % 2 and self.engine.has_equalities:
+                # Newton steps converge best at a solution's own rank, which may be far lower.
+                lowest = np.minimum(np.maximum(self.search.floor.pieces, 1), ranks)
+                trial = replace(trial, ranks=trial.rng.integers(lowest, ranks + 1))
             yield tactic, replace(trial, limits=limits, number=numbers[tactic])
             numbers[tactic] += 1
 

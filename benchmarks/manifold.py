@@ -16,7 +16,7 @@ from scipy.sparse.linalg import svds
 
 import rankmin as rm
 
-SIDE, RANK, OVERSAMPLING, GOAL, LIMIT = 1000, 5, 3, 1e-6, 60
+SIDE, RANK, OVERSAMPLING, GOAL, LIMIT = 1000, 5, 3, 1e-6, 20
 
 
 class Reached(Exception):

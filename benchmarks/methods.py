@@ -18,9 +18,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=3)
     parser.add_argument("--only", nargs="+", default=SMALL, metavar="FAMILY")
-    parser.add_argument(
-        "--methods", nargs="+", default=[m for m in rm.methods.NAMES if m != "trace"]
-    )
+    parser.add_argument("--methods", nargs="+", default=rm.methods.GENERAL)
     args = parser.parse_args()
     print("| family |", " | ".join(args.methods), "|\n" + "|---" * (1 + len(args.methods)) + "|")
     seconds = {method: [] for method in args.methods}

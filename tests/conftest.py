@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# The matrices here are small, and test processes run side by side.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -16,7 +16,7 @@ def poles(plant, answer):
     return control.feedback(plant, answer.to_control(), sign=1).poles()
 
 
-@pytest.mark.parametrize("method", ["auto", "logdet", "linearization"])
+@pytest.mark.parametrize("method", ["auto", "logdet", "linearization", "cone-complementarity"])
 def test_a_double_integrator_needs_one_state(method):
     answer = rm.controller(DOUBLE_INTEGRATOR, decay=0.2, method=method)
     assert answer.order == 1

@@ -18,7 +18,7 @@ CASES = {
     "complex card": lambda: planted.sparse_vector(6, equations=15, is_complex=True),
 }
 
-pytestmark = pytest.mark.parametrize("method", [m for m in rm.methods.NAMES if m != "trace"])
+pytestmark = pytest.mark.parametrize("method", rm.methods.GENERAL)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -118,3 +118,14 @@ def test_a_cone_too_large_for_clarabel_is_refused_before_it_is_built():
     with pytest.raises(rm.InputError, match="GB"):
         problem.solve("nuclear", solver="CLARABEL")
     assert problem.solve().rank == 1
+
+
+def test_cone_complementarity_makes_x_the_inverse_of_y():
+    X, Y = cp.Variable((3, 3), symmetric=True), cp.Variable((3, 3), symmetric=True)
+    coupling = cp.bmat([[X, np.eye(3)], [np.eye(3), Y]])
+    constraints = [coupling >> 0, X[0, 0] + X[1, 2] >= 4, Y[0, 0] + Y[0, 1] >= 3]
+    result = planted.Planted(coupling, constraints, 3).solve("cone-complementarity")
+    assert result.rank == 3
+    np.testing.assert_allclose(X.value @ Y.value, np.eye(3), atol=1e-6)
+    with pytest.raises(rm.InputError, match="one rank term"):
+        hard().solve("cone-complementarity")

@@ -21,11 +21,14 @@ _REGISTRY = {
     "potential-reduction": ("published.potential", "PotentialReduction"),
     "lrf-gradient": ("published.lrf_gradient", "LrfGradient"),
     "lrf-bilinear": ("published.lrf_bilinear", "LrfBilinear"),
+    "cone-complementarity": ("published.complementarity", "ConeComplementarity"),
     "newton": ("newton", "Newton"),
 }
 _MODULES = {class_name: module for module, class_name in _REGISTRY.values()}
 
 NAMES = tuple(_REGISTRY)
+# Each method that takes any problem, once.
+GENERAL = tuple(name for name in NAMES if name not in ("trace", "cone-complementarity"))
 
 
 def resolve(method: Any) -> "Method":
@@ -46,4 +49,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return ["NAMES", "resolve", *_MODULES]
+    return ["GENERAL", "NAMES", "resolve", *_MODULES]

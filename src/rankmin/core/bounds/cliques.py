@@ -10,7 +10,7 @@ from rankmin.core.floor import Floor
 from rankmin.core.program import Program
 from rankmin.core.structure.distances import find_distances
 
-_SEEDS = 24
+_SEEDS, _PATIENCE = 24, 8
 _LARGEST_CLIQUE = 40
 REASON = "some points have mutual distances that fit in no fewer dimensions"
 
@@ -23,12 +23,14 @@ def clique_floors(program: Program) -> Iterator[Floor]:
     numbers = distances.table(np.arange(1, len(bounded) + 1), bounded)
     middle = np.r_[0, (distances.upper + distances.lower) / 2]
     radius = np.r_[0, np.abs(distances.upper - distances.lower) / 2]
-    rank = 0
+    rank, idle = 0, 0
     for seed in np.argsort(-np.diff(numbers.indptr), kind="stable")[:_SEEDS]:
-        pairs = _clique(numbers, seed, middle)
+        pairs, before = _clique(numbers, seed, middle), rank
         for size in range(len(pairs), rank + 1, -1)[:6]:
             own = pairs[:size, :size]
             rank = max(rank, _span(middle[own], radius[own]))
+        if (idle := 0 if rank > before else idle + 1) >= _PATIENCE:
+            break
     yield Floor.of(program, REASON, terms=np.array([rank]))
 
 

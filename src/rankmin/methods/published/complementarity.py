@@ -1,0 +1,58 @@
+"""Cone-complementarity linearization (Fazel, Hindi and Boyd, 2004, IV.B).
+
+For `[[X, I], [I, Y]]` PSD, `trace(X Y)` is at least the side of X, and equals it just when the
+matrix has that rank (El Ghaoui, Oustry and AitRami, 1997).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy.linalg
+
+from rankmin.core import matching
+from rankmin.core.arrays import Array
+from rankmin.core.program import Program
+from rankmin.core.stack import Stack
+from rankmin.errors import InputError
+from rankmin.methods.published.loop import Iterate, Loop, Published
+
+
+@dataclass(frozen=True)
+class ConeComplementarity(Published):
+    """Minimizes `trace(X_k Y + X Y_k)` at each step. That minimum is the merit.
+
+    It takes only the coupling matrix of controller synthesis, as in `rankmin.controller`.
+    """
+
+    name: ClassVar[str] = "cone-complementarity"
+    iterations: int = 60
+
+    def drive(self, loop: Loop) -> None:
+        loop.follow(self._iterates(loop, np.linalg.inv(_corner(loop.program))))
+
+    def _iterates(self, loop: Loop, inverse: Array) -> Iterator[Iterate]:
+        coupling, solver = Stack.of(loop.program.blocks[0]), loop.solver(loop.search.convex)
+        side, x = len(inverse), loop.least_trace()
+        while x is not None:
+            held = coupling.at(x)[0]
+            X, Y = held[:side, :side], held[side:, side:]
+            weights = scipy.linalg.block_diag(inverse.T @ Y @ inverse, inverse @ X @ inverse.T)
+            if (x := loop.solve(solver, coupling.slope(weights, coupling.width))) is not None:
+                yield Iterate(x, float(np.vdot(weights, coupling.at(x))))
+
+
+def _corner(program: Program) -> Array:
+    """The constant block off the diagonal."""
+    if len(program.full_ranks) == 1 and (block := program.blocks[0]).is_psd:
+        _, constant, linear = next(matching.real_views(program, block))
+        side, odd = divmod(len(constant), 2)
+        corner = constant[:side, side:]
+        fixed = not (odd or block.is_complex or linear[:side, side:].any())
+        if fixed and np.linalg.matrix_rank(corner) == side:
+            return corner
+    raise InputError(
+        "cone-complementarity needs one rank term [[X, I], [I, Y]] that is constrained PSD, as for "
+        "the controller of one plant: use linearization or auto"
+    )

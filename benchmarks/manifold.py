@@ -77,7 +77,7 @@ def main() -> None:
             theirs = conjugate_gradients(known, truth)
             end = time.perf_counter()
             print(
-                f"condition {condition:3}, seed {seed}: rankmin {middle - start:5.2f} s to {ours:.0e},"
+                f"condition {condition:3}: rankmin {middle - start:5.2f} s to {ours:.0e},"
                 f" Pymanopt {end - middle:5.2f} s to {theirs:.0e}",
                 flush=True,
             )

@@ -154,3 +154,15 @@ def test_psd_on_a_plain_variable_says_nothing_of_its_skew_part():
     result = least(X, [X >> 0, cp.diag(X) == 0, X[0, 1] == 5])
     assert result.rank == 2
     assert_allclose(X.value, [[0, 5], [-5, 0]], atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_round_off_in_an_imaginary_part_is_no_constraint(unit):
+    rng = np.random.default_rng(0)
+    v, X = planted.gaussian(rng, 4, is_complex=True), cp.Variable((4, 4), hermitian=True)
+    truth = unit * (np.outer(v, v.conj()) + 1e-16j * np.eye(4))
+    probes = planted.gaussian(rng, 14, 4, 4, is_complex=True)
+    forms = [np.outer(a[0], a[0].conj()) + 1e-16 * a for a in probes]
+    constraints = [cp.trace(A @ X) == np.trace(A @ truth) for A in forms]
+    assert least(X, [X >> 0, X[0, 0] == truth[0, 0], *constraints]).rank == 1
+    assert_allclose(X.value, truth, atol=1e-6 * unit)

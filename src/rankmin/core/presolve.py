@@ -10,11 +10,12 @@ from rankmin.core.arrays import Array, entry_rows, row_lengths
 from rankmin.core.program import Program
 
 _ROUNDS = 6
-_ROUND_OFF = 1e-8
+_ROUND_OFF, _NOISE = 1e-8, 4e-15
 
 
 def presolve(program: Program) -> Program:
     """An equivalent program. Its rows may be rotated cones in their opened form."""
+    program = _without_noise(program)
     sizes = np.abs(program.b)
     for _ in range(_ROUNDS):
         values = _fixed_values(program)
@@ -29,6 +30,24 @@ def presolve(program: Program) -> Program:
         sizes = sizes + abs(program.A) @ np.abs(origin)
         program = program.substituted(basis, origin)
     return _without_idle_rows(program, sizes)
+
+
+def _without_noise(program: Program) -> Program:
+    """Drop the equalities that are round-off, such as the imaginary part of a Hermitian form.
+
+    Scaled to length 1, they would pass for real constraints.
+    """
+    zero = program.cones.zero
+    stored = slice(0, program.A.indptr[zero])
+    row, column = entry_rows(program.A)[stored], program.A.indices[stored]
+    entries, targets = np.abs(program.A.data[stored]), np.abs(program.b[:zero])
+    by_column, own, beside = np.zeros(program.size), np.zeros(zero), np.zeros(zero)
+    np.maximum.at(by_column, column, entries)
+    np.maximum.at(own, row, entries)
+    np.maximum.at(beside, row, by_column[column])
+    kept = np.ones(len(program.cones.lengths), bool)
+    kept[:zero] = (own > _NOISE * beside) | (targets > 100 * _NOISE * targets.max(initial=0))
+    return program.keeping(kept)
 
 
 def _fixed_values(program: Program) -> Array:

@@ -103,7 +103,7 @@ def lower(
 def _scs_data(problem: cp.Problem) -> Any:
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*(subexpressions|backend).*")
+            warnings.filterwarnings("ignore", message=".*(subexpressions|backend|nested list).*")
             return problem.get_problem_data(
                 cp.SCS, ignore_dpp=True, solver_opts={"use_quad_obj": False}
             )[0]

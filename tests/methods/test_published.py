@@ -45,7 +45,7 @@ def test_the_surrogate_never_rises(method, psd):
 
 def test_logdet_lowers_the_log_det_of_the_users_matrix():
     spectra = [s.singular_values[0] for s in steps(hard().solve("logdet", polish=False), "logdet")]
-    assert never_rises([np.log(values + 1e-2 * spectra[0][0]).sum() for values in spectra])
+    assert never_rises([np.log(values + 0.03 * spectra[0][0]).sum() for values in spectra])
 
 
 @pytest.mark.parametrize("psd", [True, False])

@@ -83,7 +83,8 @@ class Engine:
         """A random point for these ranks, as large as `near`. Unknowns outside the blocks stay."""
         program = self.program
         if isinstance(self.form(ranks), Trailing):
-            size = np.sqrt(np.mean(near.x[self._in_blocks] ** 2)) or 1.0
+            used = near.x[self._in_blocks]
+            size = np.linalg.norm(used) / np.sqrt(max(len(used), 1)) or 1.0
             return Point(
                 np.where(self._in_blocks, size * rng.standard_normal(program.size), near.x)
             )

@@ -1,6 +1,6 @@
 """The search over ranks for the methods that work at one rank at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,10 @@ class FixedRank(Published):
         """Whether the search may skip ranks."""
         return True
 
+    def first_totals(self, least: int) -> Iterable[int]:
+        """Rising ranks to try before going down, if steps at a high rank are dear."""
+        return ()
+
     def drive(self, loop: Loop) -> None:
         search, program = loop.search, loop.program
         x = loop.least_trace()
@@ -43,6 +47,11 @@ class FixedRank(Published):
             if not reached:
                 return
         counted, stride = 1.0 * (program.piece_weights > 0), 1
+        for total in self.first_totals(max(search.floor.total, 1)) if counted.any() else ():
+            if total >= counted @ loop.ranks(loop.point(x)) or search.finished:
+                break
+            lower, reached = self._attempt(loop, x, [*limits, Limit(counted, total)])
+            x = lower if reached else x
         while counted.any() and not search.finished:
             total = int(counted @ loop.ranks(loop.point(x))) - stride
             lower, reached = self._attempt(loop, x, [*limits, Limit(counted, total)])

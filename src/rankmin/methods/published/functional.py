@@ -1,6 +1,8 @@
 """The low-rank functional of Mohan (2018): zero on orthogonal PSD summands of rank one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -29,9 +31,9 @@ class Functional:
             own, full = by_block[slack.block], loop.program.blocks[slack.block].full_rank
             for rank in np.unique(own[own < full]).tolist():
                 rest, parts = slack.stack.pieces(own == rank), []
-                count, side, _ = rest.constant.shape
+                pieces, side, _ = rest.constant.shape
                 for _ in range(rank - 1):
-                    parts.append(Stack.hermitian(count, side, rest.is_complex, self.convex.size))
+                    parts.append(Stack.hermitian(pieces, side, rest.is_complex, self.convex.size))
                     self.convex = self.convex.meet(semidefinite(parts[-1]))
                     rest = rest.plus(parts[-1], -1)
                 if parts:
@@ -95,6 +97,9 @@ class LowRankFunctional(FixedRank):
 
     def strides(self) -> bool:
         return not self.from_above
+
+    def first_totals(self, least: int) -> Iterable[int]:
+        return (least + 2**doublings for doublings in count())
 
     def finish(self, loop: Loop, x: Array, ranks: Array) -> Array:
         """Equation 16: hold the leading singular vectors, and fit the rest by least squares."""

@@ -19,7 +19,7 @@ class LogDet(Published):
 
     name: ClassVar[str] = "logdet"
     iterations: int = 30
-    delta: float = 1e-2
+    delta: float = 0.03
 
     def drive(self, loop: Loop) -> None:
         loop.follow(self._iterates(loop))

@@ -10,6 +10,7 @@ from cli_support import rankmin
 from numpy.testing import assert_allclose
 from saved_forms import FORMS, save
 from scipy.io import loadmat
+from scipy.spatial.distance import pdist
 
 from rankmin.cli.app import build
 from rankmin.cli.commands.demo import demo_names
@@ -165,3 +166,26 @@ def test_lists_in_every_saved_form(folder, command):
     }
     assert not {form: done.err for form, done in found.items() if done.code}
     assert all(done.json[key] == found["plain"].json[key] for done in found.values())
+
+
+@pytest.mark.parametrize(
+    ("command", "content", "place"),
+    [
+        ("complete", "#DIV/0!,2,4\n2,,8\n3,6,\n", "row 1, column 1"),
+        ("complete", "row,column,value\n-,-,-\n1,1,2\n1,2,3\n2,1,4\n", "row 2, column 1"),
+        ("embed", "from,to,distance\na,b,about 3\na,c,4\nb,c,5\n", "row 2, column 3"),
+        ("embed", b"from,to,distance\n\xd2\xe2\xe5\xf0\xfc,b,3\n", "--encoding"),
+    ],
+)
+def test_a_doubtful_cell_is_named(command, content, place):
+    done = rankmin(command, "-", "--tol", 0.1, stdin=content)
+    assert refused(done)
+    assert place in done.err
+
+
+def test_named_columns_come_in_any_order_among_remarks():
+    pairs = "distance,to,from,remark\n3,a,b,ok\n4,a,c,ok\n5,b,c,ok\n"
+    points = rankmin("embed", "-", "--tol", 1e-9, "--json", stdin=pairs).json["points"]
+    assert_allclose(sorted(pdist(points)), [3, 4, 5])
+    response = "im,re,omega,remark\n0,2,1,ok\n0,2,3,ok\n"
+    assert_allclose(rankmin("fit", "-", "--tol", 1e-6, "--json", stdin=response).json["D"], [[2]])

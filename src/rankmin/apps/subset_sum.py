@@ -88,4 +88,5 @@ def _whole(number: Any) -> int:
             return int(number)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{number!r} is not a whole number below 1e100; count in the smallest unit")
+    shown = repr(number) if isinstance(number, str) else number
+    raise InputError(f"{shown} is not a whole number below 1e100; count in the smallest unit")

@@ -1,6 +1,8 @@
 """The `rankmin` program: one command for each module in `commands`."""
 
+import io
 import pkgutil
+import sys
 from importlib import import_module
 from typing import Annotated
 
@@ -35,6 +37,9 @@ def build() -> typer.Typer:
 
 def main() -> None:
     """Run the program on the process's arguments."""
+    # A label that the terminal's encoding lacks is spelled out.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     build()(prog_name="rankmin")
 
 

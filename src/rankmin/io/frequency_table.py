@@ -12,6 +12,7 @@ from rankmin.io.table import Table
 RADIANS_PER = {"rad/s": 1.0} | {
     f"{prefix}hz": 2 * np.pi * 1e3**power for power, prefix in enumerate(("", "k", "m", "g", "t"))
 }
+_FREQUENCY = re.compile(r"freq|hz|omega|rad/s|^[fwω]$")
 _FORMS = {
     "db": r"(?<![a-z])db(?![a-z])",
     "ma": r"mag|abs|amplitude|gain|modulus",
@@ -24,17 +25,19 @@ def response_table(
 ) -> Response:
     """An entry is one column of complex numbers, or two: `ri`, or `ma` or `db` with an angle."""
     records = table.records()
-    names = [name.lower() for name in records.names or [""] * records.width]
-    if records.width < 2:
+    headings = [name.lower() for name in records.names or [""] * records.width]
+    columns = records.without_words()
+    if len(columns) < 2:
         raise InputError(f"{table.name} needs a column of frequencies, and then the response")
-    omega = records.numbers(0) * _radians_per(table, names[0], unit)
-    values = records.block(list(range(1, records.width)), missing=False, allow_complex=True)
+    first = next((k for k in columns if _FREQUENCY.search(headings[k])), columns[0])
+    columns.remove(first)
+    names = [headings[k] for k in columns]
+    omega = records.numbers(first) * _radians_per(table, headings[first], unit)
+    values = records.block(columns, missing=False, allow_complex=True)
     if not np.iscomplexobj(values):
-        values = _paired(table, values, names[1:], form)
+        values = _paired(table, values, names, form)
     entries = values.shape[1]
-    numbered = [
-        re.search(r"(\d)\D?(\d)", name) for name in names[1 :: (records.width - 1) // entries]
-    ]
+    numbered = [re.search(r"(\d)\D?(\d)", name) for name in names[:: len(names) // entries]]
     places = [(int(found[1]), int(found[2])) for found in numbered if found]
     if len(set(places)) == entries > 1 and inputs is None:
         values = values[:, sorted(range(entries), key=places.__getitem__)]

@@ -13,7 +13,9 @@ _UNIT = re.compile(
     r"|[km]?[vw]|[km]?pa|[km]a|bar|rpm|pcs",
     re.IGNORECASE,
 )
-_SPOILED_NUMBER = re.compile(r"#\w.*[!?]|(?!\d+[-/.:]\d+[-/.:]\d)[^\w=]*\d.*")
+SPOILED_NUMBER = re.compile(
+    r"#\w.*[!?]|(?:about|approx\.?|ca\.?) \d.*|(?!\d+[-/.:]\d+[-/.:]\d)[^\w=]*\d.*"
+)
 
 
 def find_heading(
@@ -85,7 +87,7 @@ def _is_spoiled_data(top: Grid, row: int, numeric: np.ndarray) -> bool:
     word = top.text(row, int(np.argmax(numeric & (top.kinds[row] == TEXT))))
     joined = top.lines[row] + 1 in top.lines[top.reach > 0]
     alone = top.filled[row].sum() == 1 < top.width
-    return joined and not alone and bool(_SPOILED_NUMBER.fullmatch(word))
+    return joined and not alone and bool(SPOILED_NUMBER.fullmatch(word))
 
 
 def _is_title(top: Grid, row: int, titles_only: bool) -> bool:

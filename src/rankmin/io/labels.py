@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmin.errors import InputError
 from rankmin.io.grid import EMPTY, NUMBER, TEXT, Grid, quoted
-from rankmin.io.heading import looks_like_labels, numeric_columns
+from rankmin.io.heading import SPOILED_NUMBER, looks_like_labels, numeric_columns
 
 _NAME_OF_LABELS = re.compile(
     r"(.*[ _])?(id|index|labels?|names?)|unnamed: 0|row(name)?s?|no\.?|nr\.?|obs|case|subject"
@@ -48,7 +48,7 @@ def _is_header(body: Grid, need: Need, labels: bool | None, notes: list[str]) ->
     corner, full = body.kinds[0, 0], body.reach[0] == body.width > 1
     if corner == NUMBER:
         return _is_pandas_header(body, need, notes)
-    if not full or corner not in (EMPTY, TEXT):
+    if not full or corner not in (EMPTY, TEXT) or SPOILED_NUMBER.fullmatch(body.text(0, 0)):
         return False
     if labels or not numeric_columns(body.rows(slice(1, None)))[0]:
         labelled = bool(body.filled[1:, 0].all())

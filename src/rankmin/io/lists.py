@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rankmin.errors import InputError
-from rankmin.io.records import Records
+from rankmin.io.grid import MISSING, quoted
+from rankmin.io.records import Records, name_key
 from rankmin.io.table import Table
 
 _ENDS = (("i", "j"), ("from", "to"), ("source", "target"), ("row", "column"), ("row", "col"))
@@ -23,7 +24,7 @@ def is_list(table: Table, gaps_mean_table: bool) -> bool:
     records = _peek(table)
     if records is None or records.width < 3:
         return False
-    if _named_ends(records) and records.is_numeric(records.width - 1) and records.width < 7:
+    if _named_ends(records) and any(records.has(x) for names in _VALUES.values() for x in names):
         return True
     if records.width != 3 or not records.is_numeric(2):
         return False
@@ -49,7 +50,7 @@ def pair_list(table: Table, bounds: bool, columns: str | None) -> pd.DataFrame:
         keys = dict(zip(wanted, chosen, strict=True))
     else:
         keys = _pair_columns(records, wanted)
-    i, j = _labels(records, keys.pop("i"), keys.pop("j"))
+    i, j = _labels(table, records, keys.pop("i"), keys.pop("j"))
     values = {
         name: records.numbers(key, missing=True, infinite=name == "upper")
         for name, key in keys.items()
@@ -64,7 +65,7 @@ def triples(table: Table) -> tuple[Any, Any, np.ndarray]:
         raise InputError(f"{table.name} needs three columns: row, column and value")
     ends = _named_ends(records) or [0, 1]
     value = records.column("value") if records.has("value") else min({0, 1, 2} - set(ends))
-    sides = [_labels(records, key)[0] for key in ends]
+    sides = [_labels(table, records, key)[0] for key in ends]
     first = min([1, *(side.min() for side in sides if side.dtype != object)])
     table.remarks.append(f"{table.name} lists row, column and value, counting from {first}")
     rows, columns = (side if side.dtype == object else side - first for side in sides)
@@ -104,14 +105,26 @@ def _pair_columns(records: Records, wanted: list[str]) -> dict[str, int]:
     return keys | dict(zip(wanted[2:], rest, strict=False))
 
 
-def _labels(records: Records, *columns: int) -> np.ndarray:
+def _labels(table: Table, records: Records, *columns: int) -> np.ndarray:
     """The columns as whole numbers if they all are, and otherwise as text."""
     texts = np.array([records.texts(k) for k in columns], object)
-    if not texts.all():
-        side, row = np.argwhere(texts == "")[0]
+    numeric = all(map(records.is_numeric, columns))
+    blank = (texts == "") | (numeric & (records.grid.kinds[:, list(columns)].T == MISSING))
+    if blank.any():
+        side, row = np.argwhere(blank)[0]
         raise InputError(f"{records.grid.where(row, columns[side])}: the label is missing")
-    if all(map(records.is_numeric, columns)):
+    if numeric:
         values = records.grid.values[:, list(columns)].T.real
         if (values % 1 == 0).all() and values.min() >= 0 and values.max() < 2**53:
             return values.astype(np.int64)
+    names = list(dict.fromkeys(texts.flat))
+    table.check_spelling(names)
+    seen: dict[str, str] = {}
+    for name in names:
+        key = name_key(name).rstrip(".") or name
+        if (other := seen.setdefault(key, name)) != name and any(map(str.isalpha, key)):
+            table.remarks.append(
+                f"{table.name}: {quoted(other)} and {quoted(name)} count as two labels"
+            )
+            break
     return texts

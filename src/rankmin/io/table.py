@@ -191,10 +191,11 @@ class Table:
             body = body if need.square else without_total(body, notes)
             rows = [body.text(row, 0) or f"row {body.lines[row]}" for row in range(len(body))]
             names, body = names and names[1:], body.columns(1)
-        self._check_spelling([*(rows or ()), *(names or ())])
+        self.check_spelling([*(rows or ()), *(names or ())])
         return rows, Records(body, names, notes)
 
-    def _check_spelling(self, labels: list[str]) -> None:
+    def check_spelling(self, labels: list[str]) -> None:
+        """Refuse labels that show a guessed code page to be wrong."""
         accented = [label for label in labels if not label.isascii()]
         if not self.guessed_encoding or not accented:
             return

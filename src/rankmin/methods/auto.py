@@ -30,8 +30,8 @@ class Auto:
 
     def run(self, search: Search) -> None:
         if search.program.has_cost:
-            CostSearch(search, self.effort, guides(search.program)).run()
+            CostSearch(search, self.effort, guides(search.engine)).run()
             return
-        descent = Descent(search, self.effort, guides(search.program))
+        descent = Descent(search, self.effort, guides(search.engine))
         descent.run()
         envelope_floor(search, _BOUND_SHARE * descent.work + 0.01 * self.effort)

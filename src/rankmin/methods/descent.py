@@ -54,7 +54,11 @@ class Descent:
                         break
         # Few equations leave many solutions at the lowest rank, and annealing finds none sooner.
         least = search.floor.pieces
-        if least.sum() == 1 and not self.guides and self.engine.underdetermined(least):
+        if (
+            least.sum() == 1
+            and not (self.guides or self._counts_entries)
+            and self.engine.underdetermined(least)
+        ):
             for number in range(3):
                 if self._worth_opening(least):
                     self._take(tactics.restarted(self._trial(self.engine.origin(), least, number)))

@@ -60,7 +60,7 @@ class Newton:
         engine, full = search.engine, search.program.full_ranks
         ranks = np.minimum(full, 3)
         trial = Trial(engine, search.clock, engine.origin(), ranks, [], 0 * full, search.rng())
-        start = engine.padded(trial.source, ranks, 1e-3, trial.rng)
+        start = engine.padded(trial.source, ranks, 1.0, trial.rng)
         return trial.newton(self.name, start, patience=0.2).point
 
     def _attempt(self, search: Search, near: Point, ranks: Array) -> bool:

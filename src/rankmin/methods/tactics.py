@@ -109,6 +109,9 @@ def guided(guide: Guide, trial: Trial) -> Reached:
     point, work = guide.start(trial.ranks, trial.source, trial.number, trial.clock, trial.rng)
     if point is None:
         return Reached(guide.name, trial.source, trial.ranks, np.inf, False, work + 1e-4)
+    if len(trial.ranks) > 1:
+        own = allocate(trial.engine.program, point.spectra or (), trial.least, trial.limits)
+        trial = replace(trial, ranks=trial.ranks if own is None else own)
     return trial.squeeze(guide.name, trial.engine.matched(point), work)
 
 

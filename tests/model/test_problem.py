@@ -70,6 +70,21 @@ def test_long_sums_of_variables_keep_their_meaning():
     assert_allclose(parts[0].value, first, atol=1e-7)
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_many_spectral_bounds_keep_their_meaning(is_complex):
+    rng = np.random.default_rng(0)
+    X, Y = cp.Variable((2, 3), complex=is_complex), cp.Variable((2, 3))
+    data, mixes = (planted.gaussian(rng, 5, *s, is_complex=is_complex) for s in ((2, 3), (2,)))
+    pairs = zip(mixes, data, strict=True)
+    errors = [a * X - cp.conj(b * X) + Y - target for (a, b), target in pairs]
+    limit = cp.Parameter(value=np.linalg.norm(data, 2, axis=(1, 2)).max())
+    constraints = [*(cp.sigma_max(error) <= limit for error in errors), cp.exp(Y[0, 0]) <= 2]
+    cost = cp.sum(Y) + cp.sum(cp.real(X) if is_complex else X)
+    expected = cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
+    result = rm.Problem(rm.Minimize(cost), [*constraints, rm.rank(X) <= 2]).solve()
+    assert result.value == pytest.approx(expected, rel=1e-5)
+
+
 def test_parameters_are_read_at_each_solve():
     X, radius = cp.Variable((3, 3)), cp.Parameter(nonneg=True)
     close = cp.norm(X - np.diag([3.0, 2, 1]), "fro") <= radius

@@ -5,17 +5,19 @@ shows their columns in the solver's data, and the rows that tie them are the exp
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, entry_rows, scaled
+from rankmin.core.arrays import Array, Sparse, entry_rows, scaled, stack_rows
 from rankmin.core.cones import Cones
 from rankmin.errors import InputError
-from rankmin.model.collapsing import collapse, real_entries
+from rankmin.model import spectral
+from rankmin.model.collapsing import collapse
+from rankmin.model.summands import Listing, real_entries
 
 
 @dataclass(frozen=True)
@@ -47,57 +49,102 @@ class Lowered:
 
 
 def lower(
-    constraints: list[cp.Constraint], cost: cp.Expression | None, expressions: list[cp.Expression]
+    constraints: list[cp.Constraint], cost: cp.Expression, expressions: list[cp.Expression]
 ) -> Lowered:
-    level = cp.Variable()
-    parts = [real_entries(expression) for expression in [*expressions, level]]
+    """The expressions must include every variable."""
+    constraints, bounds = spectral.set_aside(constraints)
+    if cost.is_constant():
+        offset = float(np.asarray(cost.value).item())
+        lowered = replace(_compiled(constraints, expressions), offset=offset)
+    else:
+        level = cp.Variable()
+        lowered = _level_as_cost(_compiled([*constraints, cost <= level], [*expressions, level]))
+    if bounds:
+        lowered = _with_bounds(lowered, bounds, expressions)
+    if not all(np.isfinite(part).all() for part in _numbers(lowered)):
+        raise InputError("the model's data contain NaN or infinity; leave unknown entries out")
+    return lowered
+
+
+def _numbers(lowered: Lowered) -> list[Any]:
+    maps = (part for affine in lowered.maps for part in (affine.F.data, affine.g))
+    return [lowered.A.data, lowered.b, lowered.cost, lowered.offset, *maps]
+
+
+def _compiled(constraints: list[cp.Constraint], expressions: list[cp.Expression]) -> Lowered:
+    parts = [real_entries(expression) for expression in expressions]
     ends = np.cumsum([0, *(part.size for part in parts)])
     pins = cp.Variable(int(ends[-1]))
-    ties = [pins == cp.hstack(parts), (0 if cost is None else cost) <= level]
-    data = _scs_data(
-        cp.Problem(cp.Minimize(np.arange(1.0, pins.size + 1) @ pins), collapse(constraints) + ties)
-    )
+    tie = pins == (cp.hstack(parts) if len(parts) > 1 else parts[0])
+    numbering = cp.Minimize(np.arange(1.0, pins.size + 1) @ pins)
+    data = _scs_data(cp.Problem(numbering, [*collapse(constraints), tie]))
     A, b, c, dims = sparse.csc_array(data["A"]), data["b"], data["c"], data["dims"]
-    if not (np.isfinite(A.data).all() and not np.isnan(b).any()):
-        raise InputError("the model's data contain NaN or infinity; leave unknown entries out")
     A.eliminate_zeros()
 
     numbered = np.flatnonzero(c)
     pin_columns = numbered[np.argsort(c[numbered])]
     pin_rows, slopes = _only_entries(A, pin_columns)
     _require(len(pin_columns) == pins.size and pin_rows.max() < dims.zero)
-    A = A.tocsr()
-    level_columns = np.setdiff1d(A[pin_rows[-1:]].indices, pin_columns[-1:])
-    _require(len(level_columns) == 1)
-    level_rows = entry_rows(A)[A.indices == level_columns[0]]
-    _require(len(level_rows) == 2 and dims.zero <= level_rows[1] < dims.zero + dims.nonneg)
-    cost_row, cost_slope = level_rows[1], A[level_rows[1], level_columns[0]]
-
-    columns = np.ones(A.shape[1], bool)
-    columns[pin_columns] = columns[level_columns] = False
-    A = A[:, columns]
+    A = A[:, c == 0].tocsr()
     F, g = scaled(A[pin_rows], -1 / slopes), b[pin_rows] / slopes
     maps = [
         AffineMap(F[start:end], g[start:end], expression.shape)
         for expression, start, end in zip(expressions, ends, ends[1:], strict=False)
     ]
     rows = np.ones(len(b), bool)
-    rows[pin_rows] = rows[cost_row] = False
-    # A bound of infinity is no bound.
-    rows[dims.zero : dims.zero + dims.nonneg] &= b[dims.zero : dims.zero + dims.nonneg] < np.inf
-    if not np.isfinite(np.r_[b[rows], g, b[cost_row]]).all():
-        raise InputError("the model's data contain infinity where no point could match it")
+    rows[pin_rows] = False
+    inequalities = slice(dims.zero, dims.zero + dims.nonneg)
+    rows[inequalities] = b[inequalities] != np.inf  # a bound of infinity is no bound
     cones = Cones(
         zero=dims.zero - pins.size,
-        nonneg=int(rows[dims.zero : dims.zero + dims.nonneg].sum()),
+        nonneg=int(rows[inequalities].sum()),
         soc=tuple(map(int, dims.soc)),
         psd=tuple(map(int, dims.psd)),
         exp=int(dims.exp),
         power=tuple(map(float, dims.p3d)),
     )
     _require(cones.size == rows.sum())
-    slope = -A[[cost_row]].toarray()[0] / cost_slope
-    return Lowered(A[rows], b[rows], cones, slope, float(b[cost_row] / cost_slope), maps)
+    return Lowered(A[rows], b[rows], cones, np.zeros(A.shape[1]), 0.0, maps)
+
+
+def _level_as_cost(lowered: Lowered) -> Lowered:
+    """Turn the row `cost <= level` into the cost. The last map is the level's."""
+    A, b, cones, (*maps, level) = lowered.A, lowered.b, lowered.cones, lowered.maps
+    _require(level.F.nnz == 1)
+    columns = np.arange(A.shape[1]) != level.F.indices[0]
+    holding = entry_rows(A)[~columns[A.indices]]
+    if not len(holding):
+        raise InputError("the cost is infinite at every point")
+    _require(len(holding) == 1 and cones.zero <= holding[0] < cones.linear)
+    rows, row = np.arange(len(b)) != holding[0], A[holding].toarray()[0]
+    slope = row[~columns][0]
+    return Lowered(
+        A[rows][:, columns],
+        b[rows],
+        replace(cones, nonneg=cones.nonneg - 1),
+        -row[columns] / slope,
+        float(b[holding[0]] / slope),
+        [replace(affine, F=affine.F[:, columns]) for affine in maps],
+    )
+
+
+def _with_bounds(
+    lowered: Lowered, bounds: list[spectral.NormBound], expressions: list[cp.Expression]
+) -> Lowered:
+    listing, width = Listing([bound.summands for bound in bounds]), lowered.A.shape[1]
+    pairs = zip(expressions, lowered.maps, strict=True)
+    map_of = {e.id: affine for e, affine in pairs if isinstance(e, cp.Variable)}
+    maps = [map_of[variable.id] for variable in listing.variables]
+    F, g = stack_rows([m.F for m in maps], width), np.concatenate([m.g for m in maps])
+    A, b, sides = spectral.cone_rows(bounds, listing, F, g)
+    cones = lowered.cones
+    place = cones.size - cones.triples.size
+    return replace(
+        lowered,
+        A=stack_rows([lowered.A[:place], A, lowered.A[place:]], width),
+        b=np.r_[lowered.b[:place], b, lowered.b[place:]],
+        cones=replace(cones, psd=cones.psd + sides),
+    )
 
 
 def _scs_data(problem: cp.Problem) -> Any:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Sparse, inverse_or_one
+from rankmin.core.arrays import Array, Sparse
 from rankmin.core.blocks import Block
 from rankmin.core.cones import Cones
 from rankmin.core.spectrum import Spectrum
@@ -116,11 +116,6 @@ class Program:
     def restore(self, x: Array) -> Array:
         return self.basis @ x + self.origin
 
-    def reduce(self, lowered: Array) -> Array:
-        """The nearest unknowns to those given as first lowered."""
-        lengths = self.basis.multiply(self.basis).sum(axis=0)
-        return (self.basis.T @ (lowered - self.origin)) * inverse_or_one(lengths)
-
     def substituted(self, basis: Sparse, origin: Array) -> "Program":
         """The program in new unknowns z, where `x = basis @ z + origin`."""
         blocks = (replace(b, F=b.F @ basis, g=b.g + b.F @ origin) for b in self.blocks)
@@ -141,14 +136,3 @@ class Program:
             return self
         rows = kept[self.cones.cone_of_row]
         return replace(self, A=self.A[rows], b=self.b[rows], cones=self.cones.keeping(kept))
-
-    def zoomed(self, factor: float) -> "Program":
-        """The same program in units `factor` times as large."""
-        blocks = (replace(b, g=b.g / factor, units=b.units * factor) for b in self.blocks)
-        return replace(
-            self,
-            b=self.b / factor,
-            blocks=tuple(blocks),
-            cost=self.cost * factor,
-            basis=self.basis * factor,
-        )

@@ -17,15 +17,29 @@ Outcome = TypeVar("Outcome")
 _GRACE = 0.5
 
 
+class Backlog(deque[Job]):
+    """Jobs for `in_order` that the caller adds to as the outcomes which they need arrive."""
+
+    def __iter__(self) -> Iterator[Job]:
+        return self
+
+    def __next__(self) -> Job:
+        if not self:
+            raise StopIteration
+        return self.popleft()
+
+
 def in_order(
     work: Callable[[Job], Outcome],
     jobs: Iterable[Job],
     clock: Clock,
     executor: Executor | None = None,
+    ahead: int | None = None,
 ) -> Iterator[Outcome]:
     """Yield `work(job)` in the jobs' order. A caller that stops early cancels the rest.
 
-    An executor runs ahead of the caller, so a job must not depend on earlier outcomes.
+    An executor runs ahead of the caller, so a job must not depend on earlier outcomes. By default
+    it is given only enough jobs to be busy, since the rest may never be needed.
     """
     if executor is None:
         for job in jobs:
@@ -34,7 +48,7 @@ def in_order(
         return
     waiting = iter(jobs)
     running: deque[Future[Outcome]] = deque()
-    ahead = _width(executor) + 1
+    ahead = ahead or _width(executor) + 1
     try:
         while True:
             clock.check()

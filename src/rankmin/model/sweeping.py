@@ -19,7 +19,7 @@ from rankmin.core.program import Point, Program
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 from rankmin.methods.journal import Journal
-from rankmin.methods.restarts import in_order
+from rankmin.methods.restarts import Backlog, in_order
 from rankmin.methods.search import Findings
 from rankmin.model import values as transfer
 from rankmin.model.building import Model
@@ -100,25 +100,30 @@ def _solve_all(
     settings: Settings,
     journal: Journal,
 ) -> None:
-    order, clock, left = list(stops), journal.clock, len(stops)
-    for wave in (range(0, len(order), 2), range(1, len(order), 2)):
-        jobs = []
-        for place in wave:
-            model = stops[order[place]].model
-            near = (stops[value].point for value in order[max(place - 1, 0) : place + 2])
-            starts = [transfer.read(model, point, clock) for point in near if point]
-            jobs.append((model.program, starts, min(2 / left, 1.0)))
-            left -= 1
-        outcomes = in_order(partial(_search, travelling, clock), jobs, clock, settings.executor)
-        for place, outcome in zip(wave, outcomes, strict=True):
-            stop = stops[order[place]]
-            (stop.found, stop.journal), parameter.value = outcome, order[place]
-            stop.measured = write_best(stop.model, stop.found)
-            stop.point = transfer.current(stop.model) if stop.measured else None
-            rank, error = (sum(m.ranks), m.violation) if (m := stop.measured) else (0, np.inf)
-            journal.record(f"{parameter.name()} {order[place]:g}", rank, error, m is not None)
-            if stop.journal.stop_reason == "interrupted":
-                raise KeyboardInterrupt
+    order, clock = list(stops), journal.clock
+    cold = range(0, len(order), 2)
+    schedule = [*cold, *range(1, len(order), 2)]
+
+    def job(place: int) -> tuple[Program, list[Point], float]:
+        model = stops[order[place]].model
+        near = (stops[value].point for value in order[max(place - 1, 0) : place + 2])
+        starts = [transfer.read(model, point, clock) for point in near if point]
+        return model.program, starts, min(2 / (len(order) - schedule.index(place)), 1.0)
+
+    jobs, work = Backlog(map(job, cold)), partial(_search, travelling, clock)
+    outcomes = in_order(work, jobs, clock, settings.executor, ahead=len(order))
+    for place, outcome in zip(schedule, outcomes, strict=True):
+        stop = stops[order[place]]
+        (stop.found, stop.journal), parameter.value = outcome, order[place]
+        stop.measured = write_best(stop.model, stop.found)
+        stop.point = transfer.current(stop.model) if stop.measured else None
+        rank, error = (sum(m.ranks), m.violation) if (m := stop.measured) else (0, np.inf)
+        journal.record(f"{parameter.name()} {order[place]:g}", rank, error, m is not None)
+        if stop.journal.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        if place in cold:
+            ready = (place - 1, place + 1) if place == cold[-1] else (place - 1,)
+            jobs.extend(job(between) for between in ready if 0 < between < len(order))
 
 
 def _search(

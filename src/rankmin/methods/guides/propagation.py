@@ -67,9 +67,10 @@ class Propagation:
         most = rows / count * (rng.uniform(0.35, 0.8) if number else 0.6)
         inertia = rng.uniform(0.5, 0.85) if number else 0.6
         spread, mean = np.full(count, b @ b / len(b)), np.zeros(count)
-        share, slab, step = most, spread[0] / most, 0
-        for step in range(_STEPS):
+        share, slab, steps = most, spread[0] / most, 0
+        while steps < _STEPS:
             clock.check()
+            steps += 1
             gram = (A * spread) @ A.T + 1e-12 * slab * np.eye(len(b))
             whitened = scipy.linalg.solve_triangular(
                 np.linalg.cholesky(gram), np.column_stack([A, b - A @ mean]), lower=True
@@ -104,4 +105,4 @@ class Propagation:
             )
         kept = first * (nonzero > 0.02)
         point = Point(near.x, (spectrum.of_matrices(kept[:, None, None], spectrum.Kind.GENERAL),))
-        return point, (step + 1) * (2e-4 + 1e-10 * rows**2 * count)
+        return point, steps * (2e-4 + 1e-10 * rows**2 * count)

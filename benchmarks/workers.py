@@ -13,6 +13,22 @@ import numpy as np
 import rankmin as rm
 
 
+def spin(count: int) -> int:
+    return sum(k * k for k in range(count))
+
+
+def ceiling() -> float:
+    """What a second process gains on work that shares nothing: below 2 if the cores are shared."""
+    seconds = []
+    for workers in (1, 2):
+        with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+            list(pool.map(time.sleep, [3] * workers))
+            start = time.perf_counter()
+            list(pool.map(spin, [10**7] * 20))
+            seconds.append(time.perf_counter() - start)
+    return seconds[0] / seconds[1]
+
+
 def main() -> None:
     rng = np.random.default_rng(0)
     loadings = rng.standard_normal((70, 40)) * 0.93 ** np.arange(40)
@@ -27,6 +43,7 @@ def main() -> None:
         seconds.append(time.perf_counter() - start)
     print(f"{seconds[0]:.1f} s and {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} times as fast")
     print(f"the same ranks: {ranks[0] == ranks[1]}")
+    print(f"a plain loop on this machine: {ceiling():.2f} times as fast")
 
 
 if __name__ == "__main__":

@@ -154,26 +154,6 @@ class System:
         return System(basis.T @ A @ basis, basis.T @ B, C @ basis, self.D, self.dt)
 
 
-class HoldsSystem:
-    """Conversions for an answer with the attributes A, B, C, D and, if it is discrete, dt."""
-
-    @property
-    def system(self) -> System:
-        """The model, for evaluation and simulation."""
-        A, B, C, D = (getattr(self, name) for name in "ABCD")
-        if A is None:
-            raise InputError("no model was found, so there is none to convert; see the status")
-        return System(A, B, C, D, getattr(self, "dt", None))
-
-    def to_control(self) -> Any:
-        """The model as a python-control `StateSpace`."""
-        return self.system.to_control()
-
-    def to_scipy(self) -> Any:
-        """The model as a `scipy.signal.StateSpace`."""
-        return self.system.to_scipy()
-
-
 def is_system(source: Any) -> bool:
     """Whether an object is a model that `as_system` converts, tuples aside."""
     forms = ("ABCD", ("num", "den"), ("to_ss",))

@@ -42,15 +42,10 @@ def _as_bound(constraint: Any) -> NormBound | None:
     if not isinstance(norm, cp.sigma_max) or norm.args[0].ndim != 2:
         return None
     value = np.asarray(limit.value) if limit.is_constant() else None
-    found = summands(norm.args[0])
-    if (
-        value is None
-        or value.size > 1
-        or not np.isfinite(value).all()
-        or not variables(found or [])
-    ):
+    found = summands(norm.args[0]) or []
+    if value is None or value.size > 1 or not np.isfinite(value).all() or not variables(found):
         return None
-    return NormBound(norm.args[0].shape, found or [], float(value.item()))
+    return NormBound(norm.args[0].shape, found, float(value.item()))
 
 
 def cone_rows(

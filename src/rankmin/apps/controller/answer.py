@@ -3,18 +3,16 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
-from rankmin.apps.answer import Answer
 from rankmin.apps.controller.loop import closed_loop
 from rankmin.apps.controller.obstacles import FixedMode
 from rankmin.apps.controller.plant import Plant
 from rankmin.apps.formulas import formula_rows
-from rankmin.apps.systems import HoldsSystem, System
+from rankmin.apps.system_answer import SystemAnswer
+from rankmin.apps.systems import System
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Controller(Answer, HoldsSystem):
+class Controller(SystemAnswer):
     """A controller `u = K y`, in positive feedback, with `K = C (sI - A)^-1 B + D`.
 
     Attributes:
@@ -34,13 +32,7 @@ class Controller(Answer, HoldsSystem):
     """
 
     KEYS = ("order", "A", "B", "C", "D", "dt", "decay", "hinf", "fixed_modes")
-    RANK = "order"
 
-    order: int | None = None
-    A: np.ndarray | None = None
-    B: np.ndarray | None = None
-    C: np.ndarray | None = None
-    D: np.ndarray | None = None
     dt: float | None = None
     decay: float | None = None
     hinf: float | None = None

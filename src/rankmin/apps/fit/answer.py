@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from rankmin.apps.answer import Answer
 from rankmin.apps.fit.response import Response
 from rankmin.apps.gain import peak_gain
-from rankmin.apps.systems import HoldsSystem, System
+from rankmin.apps.system_answer import SystemAnswer
+from rankmin.apps.systems import System
 
 # A lossless network has a gain of 1 everywhere, and the data of one are rounded.
 _PASSIVE = 1 + 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Fit(HoldsSystem, Answer):
+class Fit(SystemAnswer):
     """A real, stable, continuous model, `H(s) = C inv(s I - A) B + D` with s in rad/s.
 
     Attributes:
@@ -33,13 +33,7 @@ class Fit(HoldsSystem, Answer):
     """
 
     KEYS = ("order", "A", "B", "C", "D", "poles", "peak_gain", "peak_frequency", "passive")
-    RANK = "order"
 
-    order: int | None = None
-    A: np.ndarray | None = None
-    B: np.ndarray | None = None
-    C: np.ndarray | None = None
-    D: np.ndarray | None = None
     poles: np.ndarray | None = None
     peak_gain: float | None = None
     peak_frequency: float | None = None

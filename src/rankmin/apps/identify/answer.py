@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rankmin.apps.answer import Answer
 from rankmin.apps.formulas import formula_rows
 from rankmin.apps.identify.record import Record
-from rankmin.apps.systems import HoldsSystem
+from rankmin.apps.system_answer import SystemAnswer
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Identification(HoldsSystem, Answer):
+class Identification(SystemAnswer):
     """A stable discrete system, run from `x0` on `u - u_offset`, with `y_offset` added.
 
     Attributes:
@@ -29,13 +28,7 @@ class Identification(HoldsSystem, Answer):
     """
 
     KEYS = ("order", "A", "B", "C", "D", "dt", "x0", "u_offset", "y_offset")
-    RANK = "order"
 
-    order: int | None = None
-    A: np.ndarray | None = None
-    B: np.ndarray | None = None
-    C: np.ndarray | None = None
-    D: np.ndarray | None = None
     dt: float
     x0: np.ndarray | None = None
     u_offset: np.ndarray | None = None

@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from rankmin.apps.answer import Answer
 from rankmin.apps.formulas import formula_rows
 from rankmin.apps.realize.band import Band
 from rankmin.apps.realize.responses import final_value
-from rankmin.apps.systems import HoldsSystem
+from rankmin.apps.system_answer import SystemAnswer
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Realization(Answer, HoldsSystem):
+class Realization(SystemAnswer):
     """The system `x[k+1] = A x[k] + B u[k]`, `y[k] = C x[k]`.
 
     Attributes:
@@ -27,13 +24,7 @@ class Realization(Answer, HoldsSystem):
     """
 
     KEYS = ("order", "A", "B", "C", "D", "dt", "stable")
-    RANK = "order"
 
-    order: int | None = None
-    A: np.ndarray | None = None
-    B: np.ndarray | None = None
-    C: np.ndarray | None = None
-    D: np.ndarray | None = None
     dt: float = 1.0
     stable: bool | None = None
     band: Band

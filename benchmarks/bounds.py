@@ -12,7 +12,7 @@ from families import SMALL
 import rankmin as rm
 
 SEEDS = 10
-BOUNDS = ("rank_floor", "envelope_floor")
+BOUNDS = ("rising_floors", "envelope_floor")
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Small helpers that treat dense and sparse matrices, and stacks of matrices, alike."""
 
+from copy import copy
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -60,7 +61,9 @@ def scaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = No
         data = data * np.repeat(rows, row_lengths(matrix))
     if columns is not None:
         data = data * columns[matrix.indices]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    result = copy(matrix)  # shares the pattern, and skips the constructor's slow checks
+    result.data = data
+    return result
 
 
 def selection(indices: Array, width: int) -> Sparse:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rankmin.core import normal
-from rankmin.core.arrays import Array, Matrix, dense, dense_if_cheaper
+from rankmin.core.arrays import Array, Matrix, dense_if_cheaper
 from rankmin.core.cellwise import Cellwise
 from rankmin.core.chart import Chart
 from rankmin.core.clock import Clock
@@ -64,6 +64,8 @@ class Factored:
         if len(state.free):
             parts.append(sparse.eye_array(len(state.free), format="csr"))
         derivative = _block_diagonal(parts)
+        if not sparse.issparse(self.A) and np.prod(derivative.shape) <= 3e4:
+            derivative = derivative.toarray()
         gradient = derivative.T @ np.concatenate(slopes)
         ridge = np.zeros(len(gradient))
         if aim.pull is not None:
@@ -95,8 +97,8 @@ class Factored:
     def _jacobian(self, derivative: Matrix) -> Matrix:
         if sparse.issparse(self.A):
             return dense_if_cheaper(self.A @ derivative, small=5e4)
-        if derivative.shape[0] * derivative.shape[1] <= 3e4:
-            return self.A @ dense(derivative)
+        if not sparse.issparse(derivative):
+            return self.A @ derivative
         return (derivative.T @ self.transposed).T
 
     def _size(self, state: State) -> int:

@@ -13,6 +13,7 @@ CONVERGED = 2e-12
 NEARLY_CONVERGED = 1e-9
 _DIVERGED = 1e7
 _SUSPICIOUS_GROWTH = 300.0
+_NEAR = 3e-3
 _WINDOW = 6
 
 
@@ -137,6 +138,9 @@ def converge(
         )
         rounding = largest < 100 * CONVERGED and length > 0.8 * lengths[max(len(lengths) - 4, 0)]
         hindered = merit - fall > 1.5 * length**2 / 2
+        # So near a solution, a crawl means that it is on the boundary, and any inset holds it up.
+        if hindered and len(lengths) > 3 and 0.2 * lengths[-4] < length < _NEAR:
+            inset /= 2
         if hindered and fall < 0.1 * merit and cuts < 12:
             margin, cuts, lengths = margin / 4, cuts + 1, lengths[-1:]
         elif stuck or slow or rounding:

@@ -21,6 +21,7 @@ from rankmin.core.cones import Cones
 Squares = list[tuple[float, Matrix]]
 
 _MOST_DENSE_ENTRIES = 3e7
+_MOST_GATHERED = 5e4
 _NEGLIGIBLE_WEIGHT = 1e-3
 _WARINESS = 0.3
 
@@ -132,6 +133,8 @@ class Penalty:
 def _combine(coefficients: Array, rows: Array, jacobian: Matrix) -> Matrix:
     """One linear combination of the Jacobian's rows per line of the two tables."""
     count, length = rows.shape
+    if isinstance(jacobian, np.ndarray) and rows.size * jacobian.shape[1] <= _MOST_GATHERED:
+        return (coefficients[:, None] @ jacobian[rows])[:, 0]
     pattern = (coefficients.ravel(), rows.ravel(), length * np.arange(count + 1))
     combined = sparse.csr_array(pattern, shape=(count, jacobian.shape[0])) @ jacobian
     return dense(combined) if count <= 4 else combined

@@ -22,6 +22,7 @@ class Auto:
     """
 
     name: ClassVar[str] = "auto"
+    defers_floor: ClassVar[bool] = True
     effort: float = 1.0
 
     def __post_init__(self) -> None:
@@ -30,6 +31,7 @@ class Auto:
 
     def run(self, search: Search) -> None:
         if search.program.has_cost:
+            search.finish_floor()
             CostSearch(search, self.effort, guides(search.engine)).run()
             return
         descent = Descent(search, self.effort, guides(search.engine))

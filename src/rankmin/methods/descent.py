@@ -52,6 +52,7 @@ class Descent:
                     trial = replace(self._trial(self.engine.origin(), ranks, number), number=number)
                     if self._take(tactics.guided(guide, trial)):
                         break
+        search.finish_floor()
         # Few equations leave many solutions at the lowest rank, and annealing finds none sooner.
         least = search.floor.pieces
         if (

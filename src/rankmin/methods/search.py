@@ -1,6 +1,6 @@
 """What every method shares: the clock, the history, the proofs and the best verified point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from rankmin.core.arrays import Array
-from rankmin.core.bounds import rank_floor
+from rankmin.core.bounds import rising_floors
 from rankmin.core.check import Verdict, by_term, check
 from rankmin.core.engine import Engine
 from rankmin.core.floor import Floor
@@ -24,7 +24,10 @@ _KEPT_POINTS = 4
 
 
 class Method(Protocol):
-    """A heuristic. It offers points to the search, and returns when it has no more."""
+    """A heuristic. It offers points to the search, and returns when it has no more.
+
+    One that sets `defers_floor` calls `Search.finish_floor` itself, after its first guesses.
+    """
 
     @property
     def name(self) -> str: ...
@@ -87,6 +90,7 @@ class Search:
         self.found = Findings(Floor.of(program))
         self.repaired: list[Point] = []
         self.refusals = 0
+        self._floors: Iterator[Floor] = iter(())
         self.raise_cost_bound(-np.inf if program.has_cost else program.offset)
 
     @property
@@ -170,6 +174,11 @@ class Search:
             why = f": {self.floor.reason}" if self.floor.reason else ""
             self.prove(Status.INFEASIBLE, f"no point has ranks as low as the bound asks{why}")
 
+    def finish_floor(self) -> None:
+        """Run the slow proofs, unless the search is over or they have run."""
+        for floor in () if self.finished else self._floors:
+            self.raise_floor(floor)
+
     def raise_cost_bound(self, bound: float) -> None:
         self.found.cost_bound = max(self.found.cost_bound, bound)
         self.raise_value_bound(self.found.cost_bound + self.floor.least(self.program.weights))
@@ -189,7 +198,10 @@ class Search:
         self.raise_floor(self.floor)
         if not self.finished:
             with self.journal.guard():
-                self.raise_floor(rank_floor(self.program, self.clock))
+                self._floors = rising_floors(self.program, self.clock)
+                self.raise_floor(next(self._floors))
+                if not getattr(method, "defers_floor", False):
+                    self.finish_floor()
                 if not self.finished:
                     method.run(self)
         if self.found.proof is None and self.finished:

@@ -1,5 +1,7 @@
 """The form whose unknowns are the blocks' factors: the rank is exact, the constraints are not."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,7 @@ from rankmin.core.arrays import Array, Matrix, dense_if_cheaper
 from rankmin.core.cellwise import Cellwise
 from rankmin.core.chart import Chart
 from rankmin.core.clock import Clock
+from rankmin.core.entrywise import Entrywise
 from rankmin.core.form import Aim, Merit, Quadratic, State
 from rankmin.core.penalty import Penalty
 from rankmin.core.program import Point, Program
@@ -24,6 +27,7 @@ class Factored:
         self.A = dense_if_cheaper(cellwise.A, small=3e4)
         self.transposed = self.A.T if sparse.issparse(self.A) else np.ascontiguousarray(self.A.T)
         self.ends = np.cumsum([len(block.cells) for block in cellwise.blocks], dtype=int)
+        self.entrywise = Entrywise.detect(cellwise, self.charts)
 
     def state(self, spectra: tuple[Spectrum, ...], extras: Array) -> State:
         w = self.cells(spectra, extras)
@@ -60,6 +64,39 @@ class Factored:
     def model(self, state: State, aim: Aim, merit: Merit, clock: Clock) -> Quadratic:
         pairs = list(zip(self.charts, state.spectra, strict=True))
         slopes = self.slopes(merit.penalty, aim)
+        ridge = pull = np.zeros(self._size(state))
+        if aim.pull is not None:
+            pulls = [
+                c.per_unknown(f, p[:, : f.width]) for (c, f), p in zip(pairs, aim.pull, strict=True)
+            ]
+            ridge = np.concatenate([*pulls, np.zeros(len(state.free))])
+            pull = ridge * np.concatenate([*(c.unknowns(f) for c, f in pairs), state.free])
+        bend = None
+        if aim.cost:
+            bends = [c.curvature(f, s) for (c, f), s in zip(pairs, slopes, strict=False)]
+            bend = _block_diagonal([*bends, sparse.csr_array((len(state.free),) * 2)])
+        tangent = self.entrywise.at(state.spectra[0]) if self.entrywise else None
+        if tangent is None:
+            plain = self._by_jacobian(state, merit, slopes, ridge, bend, clock)
+            return replace(plain, gradient=plain.gradient + pull)
+        weights = merit.penalty.linear_weights()
+
+        def drift(step: Array, moved: State) -> Array:
+            return tangent.backward(weights * (state.slack - tangent.forward(step) - moved.slack))
+
+        solve = tangent.solver(weights, ridge, bend, clock)
+        return Quadratic(tangent.pulled(*slopes) + pull, solve, drift)
+
+    def _by_jacobian(
+        self,
+        state: State,
+        merit: Merit,
+        slopes: list[Array],
+        ridge: Array,
+        bend: Matrix | None,
+        clock: Clock,
+    ) -> Quadratic:
+        pairs = list(zip(self.charts, state.spectra, strict=True))
         parts = [chart.derivative(factored) for chart, factored in pairs]
         if len(state.free):
             parts.append(sparse.eye_array(len(state.free), format="csr"))
@@ -67,17 +104,6 @@ class Factored:
         if not sparse.issparse(self.A) and np.prod(derivative.shape) <= 3e4:
             derivative = derivative.toarray()
         gradient = derivative.T @ np.concatenate(slopes)
-        ridge = np.zeros(len(gradient))
-        if aim.pull is not None:
-            pulls = [
-                c.per_unknown(f, p[:, : f.width]) for (c, f), p in zip(pairs, aim.pull, strict=True)
-            ]
-            ridge = np.concatenate([*pulls, np.zeros(len(state.free))])
-            gradient += ridge * np.concatenate([*(c.unknowns(f) for c, f in pairs), state.free])
-        bend = None
-        if aim.cost:
-            bends = [c.curvature(f, s) for (c, f), s in zip(pairs, slopes, strict=False)]
-            bend = _block_diagonal([*bends, sparse.csr_array((len(state.free),) * 2)])
         jacobian = self._jacobian(derivative)
         squares = merit.penalty.hessian(jacobian)
         alone = len(pairs) == 1 and pairs[0][0].block.count == 1

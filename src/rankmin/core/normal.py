@@ -15,7 +15,7 @@ from rankmin.core.penalty import Squares
 Solve = Callable[[float, Array], Array | None]
 
 MOST_DENSE_UNKNOWNS = 4000
-_ALWAYS_DENSE = 500
+ALWAYS_DENSE = 500
 _ITERATIONS = 300
 
 
@@ -66,39 +66,61 @@ def choose(
     )
     # A flop in a dense product is ten times as fast as one in a hundred matrix-vector products.
     cheap = forming + size**3 / 3 < 4000 * entries + 1e8 and len(stored) == len(squares)
-    if size > _ALWAYS_DENSE and not (cheap and size <= MOST_DENSE_UNKNOWNS):
-        return _iterative(squares, diagonal, bend, width, clock)
+    if size > ALWAYS_DENSE and not (cheap and size <= MOST_DENSE_UNKNOWNS):
+        return _by_products(squares, diagonal, bend, width, clock)
     hessian = gram(squares, size)
     hessian.flat[:: size + 1] += diagonal
     return direct(hessian if bend is None else hessian + bend)
 
 
-def _iterative(
+def _by_products(
     squares: Squares, diagonal: Array, bend: Matrix | None, width: int, clock: Clock
 ) -> Solve:
-    size = len(diagonal)
-    groups = np.zeros((size // width, width, width))
+    groups = np.zeros((len(diagonal) // width, width, width))
     for sign, rows in squares:
         if sign > 0 and not isinstance(rows, LinearOperator):
             groups += _group_grams(rows, width)
-    within = np.arange(width)
-    groups[:, within, within] += diagonal.reshape(-1, width)
-    floor = 1e-6 * groups[:, within, within].mean()
     pairs = [(sign, rows, rows.T) for sign, rows in squares]
+
+    def product(vector: Array) -> Array:
+        total = np.zeros_like(vector)
+        for sign, rows, transposed in pairs:
+            total += sign * (transposed @ (rows @ vector))
+        return total
+
+    return iterative(product, groups, np.zeros(0), diagonal, bend, clock)
+
+
+def iterative(
+    product: Callable[[Array], Array],
+    groups: Array,
+    singles: Array,
+    diagonal: Array,
+    bend: Matrix | None,
+    clock: Clock,
+) -> Solve:
+    """A solver for `product + diag(diagonal) + bend`.
+
+    The preconditioner is the product's diagonal blocks: first `groups`, then `singles`.
+    """
+    count, width, _ = groups.shape
+    within, grouped = np.arange(width), count * width
+    groups[:, within, within] += diagonal[:grouped].reshape(-1, width)
+    floor = 1e-6 * groups[:, within, within].mean()
 
     def solve(damping: float, target: Array) -> Array | None:
         inverses = np.linalg.inv(groups + (damping + floor) * np.eye(width))
         shifted = diagonal + damping
+        rest = singles + shifted[grouped:] + floor
 
         def multiply(vector: Array) -> Array:
             clock.check()
-            product = shifted * vector if bend is None else shifted * vector + bend @ vector
-            for sign, rows, transposed in pairs:
-                product += sign * (transposed @ (rows @ vector))
-            return product
+            total = product(vector) + shifted * vector
+            return total if bend is None else total + bend @ vector
 
         def precondition(vector: Array) -> Array:
-            return np.einsum("gij,gj->gi", inverses, vector.reshape(-1, width)).ravel()
+            lines = inverses @ vector[:grouped].reshape(-1, width, 1)
+            return np.concatenate([lines.ravel(), vector[grouped:] / rest])
 
         return _conjugate_gradients(multiply, precondition, target)
 

@@ -67,19 +67,25 @@ class Penalty:
         self.gradient[rows] = pack((vectors * np.minimum(values, 0)[:, None]) @ adjoint(vectors))
         return values, vectors
 
+    def _reach(self, elsewhere: float) -> float:
+        typical = np.sqrt(2 * self.value / max(int(np.count_nonzero(self.gradient)), 1))
+        return _WARINESS * max(typical, elsewhere)
+
+    def linear_weights(self, elsewhere: float = 0.0) -> Array:
+        """The weight of each linear row in the Hessian, and zero for the other rows."""
+        cones, weights = self.cones, np.zeros(self.cones.size)
+        weights[: cones.zero] = 1
+        inequalities = slice(cones.zero, cones.linear)
+        weights[inequalities] = _nearness(self.slack[inequalities], self._reach(elsewhere))
+        return weights
+
     def hessian(self, jacobian: Matrix, elsewhere: float = 0.0) -> Squares:
         """The Gauss-Newton Hessian in unknowns that move the slack by `jacobian`.
 
         A constraint that holds by little more than the typical residual keeps some weight, or
         steps would zigzag across it. `elsewhere` is a typical residual outside the cones.
         """
-        cones = self.cones
-        reach = _WARINESS * max(
-            np.sqrt(2 * self.value / max(int(np.count_nonzero(self.gradient)), 1)), elsewhere
-        )
-        weights = np.zeros(cones.size)
-        weights[: cones.zero] = 1
-        weights[cones.zero : cones.linear] = _nearness(self.slack[cones.zero : cones.linear], reach)
+        cones, reach, weights = self.cones, self._reach(elsewhere), self.linear_weights(elsewhere)
         squares: Squares = []
         for rows in cones.soc_batches:
             head, tail = self.slack[rows[:, 0]], self.slack[rows[:, 1:]]

@@ -4,19 +4,38 @@ import io
 import pkgutil
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from rankmin import __version__
 from rankmin.cli import commands
 from rankmin.cli.command import Command, Group
 
 
+class Overview(TyperGroup):
+    """Prints the list of commands as plain text: loading Rich would double the wait."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self.format_usage(ctx, formatter)
+        self.format_help_text(ctx, formatter)
+        rows = [(", ".join(flag.opts), getattr(flag, "help", "")) for flag in self.get_params(ctx)]
+        sections = {"Options": rows}
+        for name, command in self.commands.items():
+            summary = (command.help or "").partition("\n")[0].replace(r"\[", "[")
+            sections.setdefault(vars(command)["rich_help_panel"], []).append((name, summary))
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+        self.format_epilog(ctx, formatter)
+
+
 def build() -> typer.Typer:
     """The program, with its commands in groups."""
     app = typer.Typer(
         name="rankmin",
+        cls=Overview,
         help="Find the matrix of least rank in a convex set, verified.",
         epilog="Start with: rankmin demo\n\nExit codes: 0 verified, 1 no answer, 2 bad input.",
         no_args_is_help=True,

@@ -87,6 +87,4 @@ def command(group: Group, example: str, *more: str) -> Callable[[Callable[..., J
 
 def _paragraphs(text: str) -> str:
     """Let the terminal break the lines, and keep brackets from being read as markup."""
-    from rich.markup import escape
-
-    return escape("\n\n".join(" ".join(part.split()) for part in text.split("\n\n")))
+    return "\n\n".join(" ".join(part.split()) for part in text.split("\n\n")).replace("[", r"\[")

@@ -189,3 +189,8 @@ def test_named_columns_come_in_any_order_among_remarks():
     assert_allclose(sorted(pdist(points)), [3, 4, 5])
     response = "im,re,omega,remark\n0,2,1,ok\n0,2,3,ok\n"
     assert_allclose(rankmin("fit", "-", "--tol", 1e-6, "--json", stdin=response).json["D"], [[2]])
+
+
+def test_the_bare_program_lists_its_commands():
+    shown = rankmin().out
+    assert all(f"\n  {command} " in shown for command in COMMANDS)

@@ -17,6 +17,9 @@ from rankmin.cli.command import Command, Group
 class Overview(TyperGroup):
     """Prints the list of commands as plain text: loading Rich would double the wait."""
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, args or ["--help"])
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         self.format_usage(ctx, formatter)
         self.format_help_text(ctx, formatter)
@@ -38,7 +41,6 @@ def build() -> typer.Typer:
         cls=Overview,
         help="Find the matrix of least rank in a convex set, verified.",
         epilog="Start with: rankmin demo\n\nExit codes: 0 verified, 1 no answer, 2 bad input.",
-        no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode="rich",

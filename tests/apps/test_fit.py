@@ -9,6 +9,7 @@ import skrf
 from cli_support import rankmin
 from numpy.testing import assert_allclose
 from scipy.io import savemat
+from skrf.io.touchstone import Touchstone
 
 import rankmin as rm
 from rankmin.cli.demos.fit import POLES, eighth_order
@@ -133,6 +134,6 @@ def test_a_stored_model_is_reduced_at_all_frequencies(tmp_path):
 )
 def test_measured_networks(data, name, tol, most):
     found = rankmin("fit", data / "frequency" / name, "--tol", tol, "--json").json
-    hertz, values = skrf.io.Touchstone(data / "frequency" / name).get_sparameter_arrays()
+    hertz, values = Touchstone(data / "frequency" / name).get_sparameter_arrays()
     assert found["order"] <= most
     assert error(found, 2 * np.pi * hertz, values) <= tol

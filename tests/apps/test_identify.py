@@ -53,7 +53,7 @@ def test_a_tolerance_below_the_noise_reports_the_least_error():
 def test_a_response_from_python_control():
     system = control.ss([[0.5]], [[1]], [[2]], 0, dt=0.1)
     u = np.random.default_rng(0).standard_normal(40)
-    answer = rm.identify(control.forced_response(system, inputs=u), rank=1)
+    answer = rm.identify(control.forced_response(system, None, u), rank=1)
     assert_allclose([answer.dt, answer.A.item(), (answer.C @ answer.B).item()], [0.1, 0.5, 2])
 
 

@@ -1,6 +1,8 @@
 """What all commands have in common: keys, files, exit codes and the refusal of bad input."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -194,3 +196,12 @@ def test_named_columns_come_in_any_order_among_remarks():
 def test_the_bare_program_lists_its_commands():
     shown = rankmin().out
     assert all(f"\n  {command} " in shown for command in COMMANDS)
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_files_are_written_when_the_reader_of_the_output_has_left(tmp_path, flags):
+    command = [sys.executable, "-m", "rankmin", "demo", "embed", "-o", tmp_path / "a.csv", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert (tmp_path / "a.csv").read_text().count("\n") == 31

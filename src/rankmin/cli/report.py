@@ -78,10 +78,11 @@ def _solve(job: Job, search: Search, clock: Clock, progress: bool | None) -> Ans
 
 def _deliver(answer: Answer, plot: Callable[[Any], Any], output: Output) -> None:
     # The answer is shown first, so that a full disk cannot cost the user a long solve.
-    if output.json:
-        print(to_json(answer.to_dict()), flush=True)
-    else:
-        terminal.show(answer)
+    with terminal.reader_may_leave():
+        if output.json:
+            print(to_json(answer.to_dict()), flush=True)
+        else:
+            terminal.show(answer)
     for warning in answer.warnings:
         terminal.tell("warning", warning)
     if not answer.status.verified:

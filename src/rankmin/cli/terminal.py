@@ -1,5 +1,6 @@
 """What the user sees: styled on a terminal, plain in a pipe, and never markup from a file."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,6 +41,15 @@ def show(answer: Answer) -> None:
         return
     heading, *rows = _lines(table)
     console.print(Text.assemble("\n", (heading, "bold"), "\n", "\n".join(rows)))
+
+
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """Go on without standard output once a reader such as `head` has closed it."""
+    try:
+        yield
+    except (BrokenPipeError, SystemExit):  # Rich answers a closed pipe by exiting
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def show_pairs(pairs: list[tuple[str, str]]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from rankmin.core import gauges
 from rankmin.core.arrays import Array, dense, peak
@@ -77,7 +78,7 @@ def _size(expression: Any) -> float:
     if isinstance(expression, cp.Expression) and expression.is_constant():
         return peak(np.asarray(dense(expression.value)))
     sizes = [_size(part) for part in expression.args]
-    if isinstance(expression, (cp.MulExpression, cp.multiply)):
+    if isinstance(expression, (MulExpression, cp.multiply)):
         return sizes[0] * sizes[1]
     return max(*sizes, peak(np.asarray(dense(expression.value))))
 

@@ -10,6 +10,7 @@ from rankmin.apps.run import Options, Run
 from rankmin.core.status import Status
 
 _TOLERANCE = 3e-7
+_CLOSED_GAP = 2e-6
 
 
 def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
@@ -20,8 +21,8 @@ def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
         **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
 
     Returns:
-        The dispatch and the SDP bound. It is `optimal` if they meet, and `error` is the worst
-        violation.
+        The dispatch and the SDP bound. It is `optimal` if they meet to 2e-6, and `error` is the
+        worst violation.
     """
     run, network = Run(**options), as_network(case)
 
@@ -57,6 +58,10 @@ def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
     if result.status.verified:
         fields |= {"cost": result.value, "error": network.violation(*read())}
         fields |= _in_file_order(network, *read())
+    if result.value and result.value_bound is not None:
+        # The engine's gap has a part in the cost's own scale, which here far exceeds the cost.
+        closed = result.value - result.value_bound <= _CLOSED_GAP * max(abs(result.value), 1)
+        fields["status"] = Status.OPTIMAL if closed else Status.FEASIBLE
     return Dispatch.from_result(result, run.journal, network=network, **fields)
 
 

@@ -52,6 +52,30 @@ def test_the_example_of_2001_loses_two_states(method):
     assert np.abs(answer.poles[:, None] - np.r_[POLES, POLES.conj()]).min(axis=1).max() < 1e-9
 
 
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_convex_answer_survives_an_interruption(outputs):
+    def interrupt(step):
+        if step.verified and step.stage == "polish" and not stops:
+            stops.append(step)
+            raise KeyboardInterrupt
+
+    stops, (omega, values) = [], eighth_order()
+    omega, values = omega[::4], values[::4, :outputs]
+    answer = rm.fit(omega, values, tol=0.05, poles=POLES, method="logdet", progress=interrupt)
+    assert stops
+    assert answer.order < 8
+    assert error(vars(answer), omega, values) <= 0.05
+
+
+def test_a_published_method_fits_at_a_given_order():
+    model = planted(0)
+    omega, poles = OMEGA[::3], np.linalg.eigvals(model["A"])
+    values = response(model, omega)
+    answer = rm.fit(omega, values, rank=4, poles=poles, method="nuclear")
+    assert answer.order == 4
+    assert error(vars(answer), omega, values) <= 1e-5
+
+
 def test_its_trade_off_falls_with_the_tolerance():
     found = rm.sweep(rm.fit, *eighth_order(), tols=[1e-3, 0.05, 0.3], poles=POLES)
     assert found.ranks[0] == 8 > found.ranks[1] > found.ranks[2]

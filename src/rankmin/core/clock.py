@@ -6,6 +6,8 @@ from numbers import Real
 
 from rankmin.errors import InputError
 
+_LATENESS = 0.5  # seconds
+
 
 class OutOfTime(Exception):
     """Unwinds a search to the loop that holds the best verified point."""
@@ -34,6 +36,16 @@ class Clock:
 
     def extend(self, seconds: float) -> None:
         self.limit += seconds
+
+    def leave(self, seconds: float) -> None:
+        """Move the limit, if need be, so that this much time is left."""
+        self.limit = max(self.limit, self.elapsed + seconds)
+
+    def expect(self, seconds: float) -> None:
+        """Stop now, and not after a step this long that cannot be cut short."""
+        self.check()
+        if seconds > self.left + _LATENESS:
+            raise OutOfTime
 
     def check(self) -> None:
         if self.elapsed >= self.limit:

@@ -17,6 +17,7 @@ from rankmin.errors import InputError
 
 _LEAST_TOL = 1e-13
 _MOST_RESIDUE_ENTRIES = 64
+_LAST_POLISH = 0.3  # seconds
 _LOEWNER = "singular values of the Loewner matrix"
 
 
@@ -117,7 +118,12 @@ def _over_residues(
             fields |= {"status": result.status, "stop_reason": reason}
         elif target.samples.poles is not None and bound > search.bound:
             fields |= {"lower_bound": bound, "bound_reason": result.bound_reason}
-    if modes is not None and not ladder.offer(rung := target.rung(modes), "residues"):
+    if modes is None:
+        return
+    if not ladder.offer(rung := target.rung(modes), "residues") or rank is not None:
+        if run.journal.cut_short:
+            # A convex answer lies on the tolerance, and is lost unless it is moved inside.
+            run.clock.leave(_LAST_POLISH)
         ladder.offer(search.attempt.finished(rung), "polish")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from rankmin.apps.fit.moves import from_residues
 from rankmin.apps.fit.refine import Trial
@@ -24,45 +25,57 @@ _EXCHANGES = 4
 
 
 class Residues:
-    """Variables for the residues at fixed poles, each scaled by the peak of its own term."""
+    """The feedthrough and the residues at fixed poles, each scaled by the peak of its own term.
+
+    They are slices of one real variable, so that the error at a frequency is one matrix product.
+    CVXPY's time grows with the nodes of the expression trees.
+    """
 
     def __init__(self, samples: Samples, poles: np.ndarray) -> None:
         self.samples, self.poles, self.shape = samples, poles, samples.values.shape[:2]
         self.units = np.abs(samples.s - poles[:, None]).min(axis=1)
-        self.residues = [cp.Variable(self.shape, complex=bool(pole.imag)) for pole in poles]
-        self.D = cp.Variable(self.shape)
+        size, count = self.shape[0] * self.shape[1], 1 + len(poles) + np.count_nonzero(poles.imag)
+        self.entries = cp.Variable(int(count * size))
+        parts = (
+            cp.reshape(self.entries[first : first + size], self.shape, order="C")
+            for first in range(0, self.entries.size, size)
+        )
+        self.D = next(parts)
+        self.residues = [next(parts) + 1j * next(parts) if p.imag else next(parts) for p in poles]
         pairs = zip(poles, self.residues, strict=True)
         self.degree: Any = sum((2 if pole.imag else 1) * rank(R) for pole, R in pairs)
 
     def within(self, bound: Any, points: np.ndarray) -> list[cp.Constraint]:
         """The error at each of these frequencies is at most `bound` in the spectral norm."""
-        rows, shapes = [cp.vec(self.D, order="C")], [np.ones(len(points))]
-        s = self.samples.s[points]
-        for pole, unit, residue in zip(self.poles, self.units, self.residues, strict=True):
+        s, shapes = self.samples.s[points], [np.ones(len(points))]
+        for pole, unit in zip(self.poles, self.units, strict=True):
             own, mirror = unit / (s - pole), unit / (s - pole.conjugate())
-            entries = cp.vec(residue, order="C")
-            rows += [cp.real(entries), cp.imag(entries)] if pole.imag else [entries]
             shapes += [own + mirror, 1j * (own - mirror)] if pole.imag else [own]
-        basis, data = np.array(shapes).T, self.samples.values[:, :, points].reshape(-1, len(s)).T
-        real, imaginary = (
-            part(basis) @ cp.vstack(rows) - part(data) for part in (np.real, np.imag)
-        )
+        size = self.shape[0] * self.shape[1]
+        response = sparse.kron(np.array(shapes).T, sparse.eye_array(size), format="csr")
+        data = np.moveaxis(self.samples.values[:, :, points], 2, 0).ravel()
+        maps = sparse.vstack([response.real, response.imag, -response.imag], format="csr")
+        offsets = np.r_[data.real, data.imag, -data.imag]
+        real, imaginary, negated = np.arange(len(offsets)).reshape(3, len(s), *self.shape)
+
+        def error(rows: np.ndarray) -> cp.Expression:
+            flat = maps[rows.ravel()] @ self.entries - offsets[rows.ravel()]
+            return cp.reshape(flat, rows.shape, order="C")
+
         if min(self.shape) == 1:
-            return [cp.norm(cp.hstack([real, imaginary]), axis=1) <= bound]
-        blocks = (
-            [cp.reshape(part[k], self.shape, order="C") for part in (real, imaginary)]
-            for k in range(len(s))
-        )
-        return [cp.sigma_max(cp.bmat([[x, -y], [y, x]])) <= bound for x, y in blocks]
+            rows = np.concatenate([real, imaginary], axis=1).reshape(len(s), -1)
+            return [cp.norm(error(rows), axis=1) <= bound]
+        blocks = np.block([[real, negated], [imaginary, real]])
+        return [cp.sigma_max(error(rows)) <= bound for rows in blocks]
 
     def values_of(self, modes: Modes) -> dict[cp.Variable, np.ndarray]:
         """A model with these poles, as a start."""
         owners = np.abs(modes.poles[:, None] - self.poles).argmin(axis=1)
-        values = {self.D: modes.D}
-        for i, (residue, unit) in enumerate(zip(self.residues, self.units, strict=True)):
+        parts = [modes.D]
+        for i, (pole, unit) in enumerate(zip(self.poles, self.units, strict=True)):
             value = modes.left[owners == i].T @ modes.right[owners == i] / unit
-            values[residue] = value if residue.is_complex() else value.real
-        return values
+            parts += [value.real, value.imag] if pole.imag else [value.real]
+        return {self.entries: np.ravel(parts)}
 
     def modes(self, result: Result) -> Modes:
         """The model that a solve left in the variables."""

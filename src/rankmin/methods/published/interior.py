@@ -16,6 +16,7 @@ from rankmin.methods.published.loop import Loop
 MOST_ENTRIES = 2e7
 _THICKNESS = 1e-8
 _CENTRING_STEPS = 12
+_SECONDS_PER_FLOP = 3e-11
 
 
 class Interior:
@@ -34,6 +35,9 @@ class Interior:
         cut = ConvexSet(sparse.csr_array(traces[None]), np.array([most]), Cones(nonneg=1))
         self.convex = convex.meet(cut)
         zero = self.convex.cones.zero
+        free = max(convex.size - zero, 0)
+        self.step_work = _SECONDS_PER_FLOP * 2 * free**2 * (len(self.convex.b) - zero + free)
+        loop.search.clock.expect(self.step_work + _SECONDS_PER_FLOP * 8 * zero * convex.size**2)
         equalities = self.convex.A[:zero].toarray()
         self.null = scipy.linalg.null_space(equalities, 1e-10) if zero else np.eye(convex.size)
         self.cones = replace(self.convex.cones, zero=0)
@@ -68,7 +72,7 @@ class Interior:
     def newton(self, x: Array, gradient: Array, centring: float) -> tuple[Array, Array]:
         """The step against `gradient` plus `centring` times the barrier's own, in the metric of
         the barrier's Hessian; and the slack's change relative to the slack."""
-        self.loop.search.clock.check()
+        self.loop.search.clock.expect(self.step_work)
         rows = barrier.relative(self.cones, self.slack(x), self.jacobian)
         # The ridge holds unknowns that nothing bounds. The Hessian itself is too ill-conditioned.
         ridge = np.eye(rows.shape[1]) / self.size

@@ -1,6 +1,7 @@
 """Every model is evaluated again from its matrices."""
 
 import pickle
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -63,6 +64,21 @@ def test_a_convex_answer_survives_an_interruption(outputs):
     omega, values = omega[::4], values[::4, :outputs]
     answer = rm.fit(omega, values, tol=0.05, poles=POLES, method="logdet", progress=interrupt)
     assert stops
+    assert answer.order < 8
+    assert error(vars(answer), omega, values) <= 0.05
+
+
+def test_a_convex_answer_survives_the_time_limit(monkeypatch):
+    def use_up_the_time(step):
+        if step.verified and step.stage == "polish":
+            now.seconds = 7200.0
+
+    now = SimpleNamespace(seconds=0.0, perf_counter=lambda: now.seconds)
+    monkeypatch.setattr("rankmin.core.clock.time", now)
+    omega, values = (part[::4] for part in eighth_order())
+    options = {"method": "logdet", "time_limit": 3600, "progress": use_up_the_time}
+    answer = rm.fit(omega, values, tol=0.05, poles=POLES, **options)
+    assert answer.stop_reason == "time limit"
     assert answer.order < 8
     assert error(vars(answer), omega, values) <= 0.05
 

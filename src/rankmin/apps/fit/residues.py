@@ -28,7 +28,8 @@ class Residues:
     """The feedthrough and the residues at fixed poles, each scaled by the peak of its own term.
 
     They are slices of one real variable, so that the error at a frequency is one matrix product.
-    CVXPY's time grows with the nodes of the expression trees.
+    CVXPY's time grows with the nodes of the expression trees, and it drops the real part of a
+    complex constant where that is below 1e-5.
     """
 
     def __init__(self, samples: Samples, poles: np.ndarray) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.program import Program
 from rankmin.core.program.check import Verdict
+from rankmin.core.proofs.challenge import proofs_are_withheld
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue, Proof, Witness
 from rankmin.core.proofs.gate import allowed_gap
 from rankmin.core.proofs.rank_bounds import RankBounds
@@ -41,8 +42,10 @@ class Findings:
         program = self.program
         self.rank_bounds, self._rank_proofs = RankBounds.of(program), list[RankBounds]()
         self._plain_cost = LeastValue(program.offset, reason="there is no cost")
+        self._listens = not proofs_are_withheld()
         if program.has_cost:
-            self._plain_cost = LeastValue(program.least_cost, reason="the cost's sign")
+            least = program.least_cost if self._listens else -np.inf
+            self._plain_cost = LeastValue(least, reason="the cost's sign")
         self._cost, self._value = self._plain_cost, LeastValue(-np.inf, reason="")
 
     @property
@@ -71,7 +74,7 @@ class Findings:
         return [least_rank, self.least_value, self.infeasibility]
 
     def raise_rank_bounds(self, bounds: RankBounds) -> None:
-        if bounds.total:
+        if bounds.total and self._listens:
             self._rank_proofs.append(bounds)
             self.rank_bounds = self.rank_bounds.joined(bounds, self.program)
             self._drop_refuted()
@@ -80,19 +83,20 @@ class Findings:
             self.rule_out(f"no point has ranks as low as the bound asks{why}")
 
     def raise_cost_bound(self, bound: float, reason: str) -> None:
-        if bound > self._cost.value:
+        if bound > self._cost.value and self._listens:
             self._cost = LeastValue(float(bound), reason=reason)
             self._drop_refuted()
 
     def raise_value_bound(self, bound: float, reason: str) -> None:
-        if bound > self._value.value:
+        if bound > self._value.value and self._listens:
             self._value = LeastValue(float(bound), reason=reason)
             self._drop_refuted()
 
     def rule_out(self, reason: str) -> None:
         """Record that there is no point."""
-        self.infeasibility = self.infeasibility or Infeasibility(reason=reason)
-        self._drop_refuted()
+        if self._listens:
+            self.infeasibility = self.infeasibility or Infeasibility(reason=reason)
+            self._drop_refuted()
 
     def keep(self, verdict: Verdict) -> None:
         self.points = [*self.points[1 - _KEPT_POINTS :], verdict]

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 
+from rankmin.core.proofs.challenge import challenge
 from rankmin.core.status import Status
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
@@ -18,7 +20,7 @@ from rankmin.model.hooks import Hooks
 from rankmin.model.misfit import find_misfit
 from rankmin.model.misfit_search import solve_by_ranks
 from rankmin.model.result import Result
-from rankmin.model.solving import Settings, concluded, searched
+from rankmin.model.solving import Settings, challenger, concluded, searched
 from rankmin.model.sweeping import sweep
 from rankmin.model.terms import Maximize, Minimize, RankLimit, as_rank_sum, holds_ranks
 from rankmin.model.tradeoff import TradeOff
@@ -118,6 +120,7 @@ class Problem:
         # Workers have one BLAS thread, and the rounding must not depend on who does the work.
         with blas_threads(1):
             self._result = self._solve(settings, journal, hooks)
+            challenge(self._result.proofs, partial(challenger, self._build, settings, hooks))
         if verbose:
             print(self._result)
         return self._result

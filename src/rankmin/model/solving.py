@@ -12,6 +12,7 @@ import numpy as np
 from rankmin import methods
 from rankmin.core.program import Point, Program
 from rankmin.core.program.check import Verdict
+from rankmin.core.proofs.claims import Witness
 from rankmin.core.proofs.gate import decide, survives
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.status import Status
@@ -124,12 +125,28 @@ def searched(
 
 
 def concluded(rounds: Rounds, journal: Journal) -> Result:
-    """Put the round with the best point last, write that point, and report on it."""
+    """Write the best point of these searches, and report on it."""
+    return report(rounds, _write_best_of(rounds), journal)
+
+
+def challenger(
+    build: Callable[[bool], Model], settings: Settings, hooks: Hooks, seconds: float
+) -> Witness | None:
+    """The best point of a search with other seeds. The variables keep their values."""
+    settings = replace(settings, seed=settings.seed + policy.SEED_STRIDE, gap=None, persist=False)
+    with values.preserved(build(False)):
+        rounds = searched(build, settings, Journal(seconds), hooks)
+        best = _write_best_of(rounds)
+    return best and as_witness(rounds[-1][0].program, sum(best.ranks), best.value, best.round_off)
+
+
+def _write_best_of(rounds: Rounds) -> Measured | None:
+    """Put the round with the best point last, and write that point."""
     if sum(bool(found.points) for _, found in rounds) > 1:
         rounds.sort(key=lambda own: -best.value if (best := write_best(*own)) else -np.inf)
     else:
         rounds.sort(key=lambda own: bool(own[1].points))
-    return report(rounds, write_best(*rounds[-1]), journal)
+    return write_best(*rounds[-1])
 
 
 def _search(

@@ -18,9 +18,11 @@ import numpy as np
 
 from rankmin.apps.common.run import Run
 from rankmin.core.failures import Failure, surviving
+from rankmin.core.proofs.challenge import challenge, proofs_are_withheld
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue, Proof, Witness
 from rankmin.core.proofs.gate import decide
 from rankmin.core.status import Status
+from rankmin.methods.journal import Journal
 from rankmin.methods.restarts import in_order
 
 Model = TypeVar("Model")
@@ -149,7 +151,18 @@ class OrderSearch(Generic[Model]):
         if self.run.automatic or self.journal.cut_short:
             with self.journal.guard():
                 self._fall_back()
+        challenge(self.proofs, self._challenger)
         return self
+
+    def _challenger(self, seconds: float) -> Witness | None:
+        """The best model of a search with other seeds. The problem holds the run's own clock."""
+        run, clock = self._asked.brief(1), self.journal.clock
+        run.journal, limit = Journal(), clock.limit
+        run.journal.clock, clock.limit = clock, clock.elapsed + seconds
+        try:
+            return OrderSearch(self.problem, run, self.order).solve().witness
+        finally:
+            clock.limit = limit
 
     def _stages(self) -> Iterator[tuple[str, Callable[[], None]]]:
         """The whole policy."""
@@ -318,7 +331,7 @@ class OrderSearch(Generic[Model]):
 
     def _bound(self) -> None:
         for proof in self.problem.bounds(self):
-            if proof is not None:
+            if proof is not None and not proofs_are_withheld():
                 self.bounds.append(proof)
             if self.settled:
                 return

@@ -47,7 +47,7 @@ def _either_way(
 
 def reduced_rank(rng: Rng, time_limit: float) -> None:
     """With row weights, and with enough rows at times to keep the product dense."""
-    inputs, outputs = (int(side) for side in rng.integers(2, 7, 2))
+    inputs, outputs = (int(side) for side in rng.integers(1, 7, 2))
     rows, unit = inputs + pick(rng, (3, 10, 2000)), scale(rng, 4)
     A = design(rng, rows, inputs)
     Y = A @ low_rank(rng, inputs, outputs, 2) * 10 ** rng.uniform(-1, 3) + gaussian(

@@ -4,7 +4,8 @@
 
 Of every three seeds one goes to a model without a cost, one to a model with a cost, and one to an
 application. `--only costs.best_subset --first-seed 7 --count 1` repeats one problem, and shows
-the traceback.
+the traceback. `--challenge 0.2` follows each proof by a search of so many seconds that tries to
+beat it; overruns are then not counted.
 """
 
 import argparse
@@ -28,10 +29,11 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import numpy as np
 
 import rankmin
+from rankmin.core.proofs import challenge
 from rankmin.errors import FailedTryWarning, RefutedProofWarning
 
 GROUPS = ("models", "costs", "applications")
-_WITH_COSTS = ("compositions", "misfits", "smooth", "terms", "weights")
+_WITH_COSTS = ("compositions", "misfits", "smooth", "terms", "thin", "weights")
 _WITHOUT_COSTS = ("bounds",)
 FAULTS = ("false claim", "refuted proof", "failed try", "crash", "overrun")
 # Short limits cut a search anywhere, and long ones let it reach its last proofs.
@@ -105,7 +107,7 @@ def attempt(job: tuple[str, int]) -> Outcome:
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
     seconds = time.process_time() - began
-    if seconds > limit + GRACE:
+    if seconds > limit + GRACE and challenge.VARIABLE not in os.environ:
         return Outcome(family, seed, seconds, "overrun", f"{seconds:.1f} s for a limit of {limit}")
     return Outcome(family, seed, seconds)
 
@@ -151,7 +153,10 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", default=[], help="modules, or module.family")
+    parser.add_argument("--challenge", type=float, metavar="SECONDS")
     given = parser.parse_args()
+    if given.challenge:
+        os.environ[challenge.VARIABLE] = str(given.challenge)
     jobs = schedule(range(given.first_seed, given.first_seed + given.count), given.only)
     outcomes = []
     with ProcessPoolExecutor(given.workers, initializer=_prepare) as pool:

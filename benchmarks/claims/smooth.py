@@ -37,8 +37,8 @@ def _lowest(cost: Callable[[np.ndarray], float], start: np.ndarray) -> float:
 
 
 def reduced_rank_regression(rng: Rng, time_limit: float) -> None:
-    inputs, outputs = (int(n) for n in rng.integers(2, 6, 2))
-    rows, rank = inputs + int(rng.integers(1, 6)), int(rng.integers(1, min(inputs, outputs)))
+    inputs, outputs = (int(n) for n in rng.integers(1, 6, 2))
+    rows, rank = inputs + int(rng.integers(1, 6)), int(rng.integers(1, min(inputs, outputs) + 1))
     A, weights = design(rng, rows, inputs), units(rng, outputs, 1.5)
     Y = scale(rng, 4) * (gaussian(rng, rows, outputs) + offset(rng))
     even = A / np.linalg.norm(A, axis=0)
@@ -54,7 +54,7 @@ def reduced_rank_regression(rng: Rng, time_limit: float) -> None:
 
 
 def entrywise_loss(rng: Rng, time_limit: float) -> None:
-    rows, columns = (int(n) for n in rng.integers(2, 6, 2))
+    rows, columns = (int(n) for n in rng.integers(1, 6, 2))
     rank, kind = int(rng.integers(1, 3)), pick(rng, ("huber", "abs", "logistic", "exp", "kl"))
     truth, weights = low_rank(rng, rows, columns, rank), rng.uniform(0.1, 2, (rows, columns))
     weights *= rng.random(weights.shape) > 0.3 * sometimes(rng)

@@ -107,6 +107,14 @@ class Journal:
             with self.attempt("search"):
                 yield
         except OutOfTime:
-            self.stop_reason, self.cut_short = "time limit", True
+            self.cut("time limit")
         except KeyboardInterrupt:
-            self.stop_reason, self.cut_short = "interrupted", True
+            self.cut("interrupted")
+
+    def cut(self, reason: str) -> None:
+        """End the search. Ctrl-C stops the clock too, and stays the reason whatever follows."""
+        if reason == "interrupted":
+            self.clock.stop()
+        if self.stop_reason != "interrupted":
+            self.stop_reason = reason
+        self.cut_short = True

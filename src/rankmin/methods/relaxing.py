@@ -83,7 +83,8 @@ def bound_by_multipliers(search: Search, x: Array, dual: DualPoint) -> None:
     # On the boundary of their cones, the multipliers have no room for a correction.
     allowance = gap(program, value + program.offset) / 4
     y = y + inward * allowance / max(float(inward @ (convex.b - convex.A @ x)), 1.0)
-    bound = dual_bound(convex, program.cost, y, value - 4 * allowance) - round_off_at(convex, y, x)
+    bound = dual_bound(convex, program.cost, y, value - 4 * allowance, search.clock)
+    bound -= round_off_at(convex, y, x)
     search.found.raise_cost_bound(bound + program.offset, "the multipliers at a local minimum")
 
 

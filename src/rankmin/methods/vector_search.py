@@ -118,7 +118,8 @@ class VectorSearch:
         program, convex = self.search.program, self.lift.relaxation
         y, value = self.lift.dual_point(x, multipliers), float(program.cost @ x)
         cost, x = (np.pad(own, (0, convex.size - len(own))) for own in (program.cost, x))
-        bound = dual_bound(convex, cost, y, value - 1e-7 * abs(value)) - round_off_at(convex, y, x)
+        bound = dual_bound(convex, cost, y, value - 1e-7 * abs(value), self.search.clock)
+        bound -= round_off_at(convex, y, x)
         reason = "the multipliers at a local minimum"
         self.search.found.raise_cost_bound(bound + program.offset, reason)
 

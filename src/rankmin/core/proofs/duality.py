@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from rankmin.core.arrays import Array, Sparse, entry_rows, peak
+from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.program.check import FEASIBILITY_TOLERANCE
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
@@ -26,8 +27,11 @@ _MOST_ITERATIONS = 300
 _NEGLIGIBLE = (1e-14, 1e-7)
 
 
-def dual_bound(convex: ConvexSet, cost: Array, y: Array, enough: float = np.inf) -> float:
-    """No point of the set costs less. Work ends early at a bound of `enough`."""
+def dual_bound(
+    convex: ConvexSet, cost: Array, y: Array, enough: float = np.inf, clock: Clock | None = None
+) -> float:
+    """No point of the set costs less. Work ends early at a bound of `enough`, or by the clock."""
+    clock = (clock or Clock()).overtime()
     if not np.isfinite(y).all():
         return -np.inf
     # Only the points that cost less than the claim need bounds.
@@ -38,20 +42,21 @@ def dual_bound(convex: ConvexSet, cost: Array, y: Array, enough: float = np.inf)
     own = np.arange(len(y) + 1) != convex.cones.linear
     ranges, bound = (unknowns, Intervals(slack.low[own], slack.high[own])), -np.inf
     for negligible in _NEGLIGIBLE:
-        if bound < enough:
-            bound = max(bound, _certified(convex, cost, y, negligible, *ranges))
+        if bound < enough and clock.left:
+            bound = max(bound, _certified(convex, cost, y, negligible, *ranges, clock))
     return min(bound, level)
 
 
-def shows_empty(convex: ConvexSet, y: Array) -> bool:
+def shows_empty(convex: ConvexSet, y: Array, clock: Clock | None = None) -> bool:
     """Farkas's test, with a margin that also rules out the points which verification forgives."""
     if not (np.isfinite(y).all() and y.any()):
         return False
+    clock = (clock or Clock()).overtime()
     y, ranges, none = y / peak(y), propagate(convex), np.zeros(convex.size)
     margin = FEASIBILITY_TOLERANCE * float(np.linalg.norm(y))
     guesses = (y, y * ~_epigraph_rows(convex, ranges[0]))
     return any(
-        _certified(convex, none, guess, faint, *ranges) > margin
+        clock.left and _certified(convex, none, guess, faint, *ranges, clock) > margin
         for guess in guesses[: 1 + (guesses[1] != y).any()]
         for faint in _NEGLIGIBLE
     )
@@ -82,6 +87,7 @@ def _certified(
     negligible: float,
     unknowns: Intervals,
     slack: Intervals,
+    clock: Clock,
 ) -> float:
     """A row whose slack is bounded may leave its dual cone by `outside`, at a price."""
     A, b, magnitudes = convex.A, convex.b, abs(convex.A).T
@@ -108,18 +114,22 @@ def _certified(
         freedom = slack.finite * peak(y) / np.maximum(np.minimum(slack.magnitude, 1e100), 1)
         if exact:
             freedom[convex.cones.zero :] *= inside.sizes[convex.cones.zero :] > 0
-        change, more = _correction(A[:, columns], residual[columns], inside, freedom)
+        try:
+            change, more = _correction(A[:, columns], residual[columns], inside, freedom, clock)
+        except OutOfTime:
+            break
         guess, outside = inside.y + change, outside + more
     return bound
 
 
 def _correction(
-    A: Sparse, residual: Array, inside: Multipliers, freedom: Array
+    A: Sparse, residual: Array, inside: Multipliers, freedom: Array, clock: Clock
 ) -> tuple[Array, Array]:
     """The least change that cancels the residual: within the cones, and on the bounded rows."""
     bounded, (rows, columns) = freedom > 0, A.shape
 
     def backward(image: Array) -> Array:
+        clock.check()
         within = inside.stretched(image, transposed=True)
         return np.vstack([within, (freedom[:, None] * image)[bounded]])
 

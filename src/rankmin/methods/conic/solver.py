@@ -62,11 +62,11 @@ class Conic:
             # A solver that gives no multipliers has its word checked by one that does.
             certificate = Conic(self.convex).solve(cost, clock, most_work)
         if certificate.y is not None and certificate.report is Report.EMPTY:
-            return reply, np.inf if shows_empty(self.convex, certificate.y) else -np.inf
+            return reply, np.inf if shows_empty(self.convex, certificate.y, clock) else -np.inf
         if certificate.y is None or certificate.x is None or not cost.any():
             return reply, -np.inf
         x, y, value = certificate.x, certificate.y, float(cost @ certificate.x)
-        bound = dual_bound(self.convex, cost, y, value - 1e-7 * abs(value))
+        bound = dual_bound(self.convex, cost, y, value - 1e-7 * abs(value), clock)
         return reply, bound - round_off_at(self.convex, y, x)
 
 

@@ -11,9 +11,12 @@ import json
 import pkgutil
 import re
 import sys
+from contextlib import suppress
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
+import cvxpy as cp
 import typer.main
 from typer.testing import CliRunner
 
@@ -53,13 +56,60 @@ def describe(thing):
 def shown_paths(manual):
     text = "\n".join(page.read_text(encoding="utf-8") for page in manual.rglob("*.md"))
     paths = set(re.findall(r"^::: (\S+)", text, re.MULTILINE))
-    paths |= {".".join(pair) for pair in re.findall(r"from (rankmin\S*) import (\w+)", text)}
+    for module, names in re.findall(r"from (rankmin\S*) import ([\w, ]+)", text):
+        paths |= {f"{module}.{name.strip()}" for name in names.split(",")}
     paths |= {f"rankmin.{name}" for name in rankmin.__all__}
     paths |= {f"rankmin.methods.{name}" for name in dir(rankmin.methods)}
     for module in pkgutil.iter_modules(plots.__path__, "rankmin.plots."):
         names = vars(import_module(module.name))
         paths |= {f"{module.name}.{name}" for name in names if name.startswith("plot_")}
     return sorted(paths)
+
+
+def as_shown(path, manual):
+    """Of an inner class that only an example imports, the members that the manual names."""
+    described, text = describe(resolve(path)), contributing(manual)
+    inner = path.startswith(
+        ("rankmin.apps.common.", "rankmin.core.optimizers.", "rankmin.core.proofs.")
+    )
+    if inner and "attributes" in described:
+        words = set(
+            re.findall(r"\w+", " ".join(re.findall(r"(?s)```python.*?```|`[^`\n]+`", text)))
+        )
+        described["attributes"] = [name for name in described["attributes"] if name in words]
+        described["methods"] = {k: v for k, v in described["methods"].items() if k in words}
+    return described
+
+
+def contributing(manual):
+    return (manual / "contributing.md").read_text(encoding="utf-8")
+
+
+def extensions(manual):
+    """The example in each section on extending rankmin. They use attributes that no class lists."""
+    pattern = r"(?s)## Adding an? (\w+)\n.*?```python\n(.*?)```"
+    return {name: code.splitlines() for name, code in re.findall(pattern, contributing(manual))}
+
+
+def probe_search(names):
+    """Which of these dotted attributes the `search` has that a user's method is given."""
+
+    class Probe:
+        name = "probe"
+
+        def run(self, search):
+            for name in names:
+                with suppress(AttributeError):
+                    member = attrgetter(name)(search)
+                    found[name] = {"parameters": parameters(member)} if callable(member) else {}
+
+    found, x = {}, cp.Variable(4, nonneg=True)
+    rankmin.Problem(rankmin.Minimize(rankmin.card(x)), [cp.sum(x) == 1]).solve(Probe())
+    return found
+
+
+def shown_of_search(manual):
+    return sorted(set(re.findall(r"\bsearch\.([\w.]*\w)", "\n".join(extensions(manual)["method"]))))
 
 
 def resolve(path):
@@ -83,8 +133,11 @@ def json_keys(demo):
 
 
 if __name__ == "__main__":
+    manual = Path(sys.argv[1])
     surface = {
-        "paths": {path: describe(resolve(path)) for path in shown_paths(Path(sys.argv[1]))},
+        "paths": {path: as_shown(path, manual) for path in shown_paths(manual)},
+        "search": probe_search(shown_of_search(manual)),
+        "extensions": extensions(manual),
         "methods": dict.fromkeys(rankmin.methods.NAMES),
         "commands": command_line(),
         "keys": {demo: json_keys(demo) for demo in demo_names()},

@@ -21,9 +21,9 @@ def main() -> None:
         optimal = 0
         cases = [family(np.random.default_rng(seed)) for seed in range(SEEDS)]
         with cProfile.Profile() as profile:
-            for case in cases:
+            for seed, case in enumerate(cases):
                 objective = sum(rm.card(b) if b.ndim == 1 else rm.rank(b) for b in case.blocks)
-                result = rm.Problem(rm.Minimize(objective), case.constraints).solve()
+                result = rm.Problem(rm.Minimize(objective), case.constraints).solve(seed=seed)
                 optimal += result.status == "optimal"
         calls = pstats.Stats(profile).get_stats_profile()
         spent = sum(calls.func_profiles[f].cumtime for f in BOUNDS if f in calls.func_profiles)

@@ -72,7 +72,7 @@ def main() -> None:
             cells = rng.choice(SIDE**2, OVERSAMPLING * RANK * (2 * SIDE - RANK), replace=False)
             known = sparse.csr_array((truth.flat[cells], np.divmod(cells, SIDE)), truth.shape)
             start = time.perf_counter()
-            ours = error(complete(known).matrix, truth)
+            ours = error(complete(known, seed=seed).matrix, truth)
             middle = time.perf_counter()
             theirs = conjugate_gradients(known, truth)
             end = time.perf_counter()

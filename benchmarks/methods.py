@@ -28,7 +28,8 @@ def main() -> None:
             cases = (SMALL[name](np.random.default_rng(seed)) for seed in range(args.seeds))
             try:
                 outcomes = [
-                    run_rankmin(case, args.time_limit, {"method": method}) for case in cases
+                    run_rankmin(case, args.time_limit, {"method": method, "seed": seed})
+                    for seed, case in enumerate(cases)
                 ]
             except rm.InputError:
                 cells.append("refused")

@@ -68,10 +68,10 @@ def poisson(rng, shape):
 PROBLEMS = (weighted, absolute, nonnegative, logistic, huber, stochastic, poisson)
 
 
-def by_rankmin(model, shape) -> float:
+def by_rankmin(model, shape, seed: int) -> float:
     X = cp.Variable(shape)
     cost, constraints = model(X)
-    return rm.Problem(rm.Minimize(cost), [*constraints, rm.rank(X) <= RANK]).solve().value
+    return rm.Problem(rm.Minimize(cost), [*constraints, rm.rank(X) <= RANK]).solve(seed=seed).value
 
 
 def by_ipopt(model, guess: np.ndarray) -> float:
@@ -94,13 +94,13 @@ def main() -> None:
     seeds = range(parser.parse_args().seeds)
     warnings.simplefilter("ignore")
     guess, model = weighted(np.random.default_rng(0), SHAPES[0])
-    by_rankmin(model, guess.shape), by_ipopt(model, guess)  # imports
+    by_rankmin(model, guess.shape, 0), by_ipopt(model, guess)  # imports
     print(f"{'':24}{'rankmin, s':>12}{'IPOPT, s':>10}{'worst excess of our cost':>26}")
     for shape, problem in product(SHAPES, PROBLEMS):
         rows = []
         for seed in seeds:
             guess, model = problem(np.random.default_rng(seed), shape)
-            start, ours = time.process_time(), by_rankmin(model, guess.shape)
+            start, ours = time.process_time(), by_rankmin(model, guess.shape, seed)
             middle, theirs = time.process_time(), by_ipopt(model, guess)
             rows.append((middle - start, time.process_time() - middle, (ours - theirs) / abs(ours)))
         ours, theirs, _ = np.median(rows, axis=0)

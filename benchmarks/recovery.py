@@ -33,7 +33,8 @@ def recovered(seed: int, share: float) -> tuple[bool, bool]:
         cp.Problem(cp.Minimize(cp.normNuc(L) + errors)).solve(cp.SCS, eps=1e-6)
         return close()
 
-    rm.Problem(rm.Minimize(2 * SIDE * rm.rank(L) + rm.card(data - L))).solve(time_limit=5)
+    problem = rm.Problem(rm.Minimize(2 * SIDE * rm.rank(L) + rm.card(data - L)))
+    problem.solve(time_limit=5, seed=seed)
     return close(), any(map(convex, (1.0, 1.3, 1.7)))
 
 

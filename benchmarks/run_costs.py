@@ -58,14 +58,14 @@ def holds(case: CostCase) -> bool:
     return stated and low and all(np.max(c.violation()) <= 1e-6 for c in domains)
 
 
-def solve(case: CostCase, patience: float) -> Any:
+def solve(case: CostCase, patience: float, seed: int = 0) -> Any:
     import rankmin as rm
 
     bounds = [rm.rank(m) <= k for m, k in case.ranks] + [rm.card(x) <= k for x, k in case.cards]
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_REAL, patience)
     try:
-        return rm.Problem(rm.Minimize(case.cost), case.constraints + bounds).solve()
+        return rm.Problem(rm.Minimize(case.cost), case.constraints + bounds).solve(seed=seed)
     except KeyboardInterrupt:
         return None
     finally:
@@ -77,7 +77,7 @@ def judge(family: CostFamily, seed: int, patience: float) -> Outcome:
     target, specialist_seconds = timed(twin.specialist)
     convex = cp.Problem(cp.Minimize(twin.cost), twin.constraints)
     _, compile_seconds = timed(lambda: convex.get_problem_data("SCS"))
-    result, seconds = timed(lambda: solve(case, patience))
+    result, seconds = timed(lambda: solve(case, patience, seed))
     status = "not_found" if result is None else str(result.status)
     answered = status in ("optimal", "feasible") and holds(case)
     excess = float((np.real(case.cost.value) - target) / abs(target)) if answered else np.inf

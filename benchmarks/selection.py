@@ -21,7 +21,7 @@ def factors_found(seed: int, rows: int, variables: int, planted: int) -> bool:
     common = rng.normal(size=(rows, planted)) @ rng.normal(0, 0.6, (planted, variables))
     table = common + rng.normal(size=common.shape) * rng.uniform(0.5, 1, variables)
     table = table * 10 ** rng.uniform(-2, 2, variables) + 100
-    return rm.factor(table, observations=True, validate=True).factors == planted
+    return rm.factor(table, observations=True, validate=True, seed=seed).factors == planted
 
 
 def diabetes(rng: np.random.Generator) -> Split:
@@ -39,7 +39,7 @@ def correlated(rng: np.random.Generator, rows: int, count: int, rho: float, snr:
 def against_lasso(draw: Callable[[np.random.Generator], Split], seed: int) -> tuple[float, ...]:
     """The ratio of the errors on new rows, and the columns that each side uses."""
     A, b, rows = draw(np.random.default_rng(seed))
-    ours = rm.sparse(A[:rows], b[:rows], validate=True, intercept=True)
+    ours = rm.sparse(A[:rows], b[:rows], validate=True, intercept=True, seed=seed)
     lasso = linear_model.LassoCV(max_iter=5000).fit(A[:rows], b[:rows])
     errors = [np.linalg.norm(model.predict(A[rows:]) - b[rows:]) for model in (ours, lasso)]
     return errors[0] / errors[1], ours.nonzeros, np.count_nonzero(lasso.coef_)

@@ -12,17 +12,17 @@ from rankmin.core.program.blocks import Block
 from rankmin.core.program.line_units import with_line_units
 from rankmin.core.program.prepare import prepare
 from rankmin.errors import InputError
-from rankmin.model import internals
+from rankmin.model import signs
+from rankmin.model.admission import MOST_ENTRIES, outside_the_limit
 from rankmin.model.compiler import Compiler
 from rankmin.model.costs import SplitCost
+from rankmin.model.evaluable import evaluable
 from rankmin.model.inertia import Inertia, covered
 from rankmin.model.lowering import lower, require_finite
 from rankmin.model.maps import AffineMap
 from rankmin.model.sampled import Sampled
 from rankmin.model.terms import Counted, Minimize, RankLimit, RankSum, Term, wrong_sign
 from rankmin.model.trees import variables_and_parameters
-
-MOST_ENTRIES = 25_000_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,10 @@ def build(
     )
     expressions = [term.expression for term in terms]
     variables, parameters = variables_and_parameters([cost, *expressions, *constraints])
-    _refuse_unsupported(parameters, variables, expressions)
+    _require_values(parameters)
+    for expression in [*expressions, *variables]:
+        if not 0 < expression.size <= MOST_ENTRIES:
+            raise InputError(outside_the_limit(expression.shape))
 
     split = _split(cost, terms, keep_smooth)
     covers, covering = {}, []
@@ -115,14 +118,16 @@ def build(
         origin=np.zeros(unknowns),
         offset=lowered.offset + offset,
         limits=limits,
-        least_cost=0.0 if cost.is_nonneg() else -np.inf,
+        least_cost=0.0 if signs.is_nonneg(cost) else -np.inf,
     )
     maps = [map_of[id(variable)] for variable in variables]
     prepared, inertias = prepare(program), []
     for term, cover in covers.items():
         inertias.append(Inertia(map_of[id(term.expression)], map_of[id(cover)]))
         inertias[-1].require_hermitian(prepared, str(term))
-    sign = objective.sign
+    restated, sign = evaluable([cost, *expressions, *constraints]), objective.sign
+    terms = [replace(term, expression=restated(term.expression)) for term in terms]
+    cost, constraints = restated(cost), list(map(restated, constraints))
     return Model(
         prepared, terms, cost, constraints, variables, maps, sign, program, inertias, compiler
     )
@@ -184,23 +189,3 @@ def _require_values(parameters: list[Any]) -> None:
     for parameter in parameters:
         if parameter.value is None:
             raise InputError(f"the Parameter {parameter.name()} has no value: set its .value first")
-
-
-def _refuse_unsupported(
-    parameters: list[Any], variables: list[cp.Variable], expressions: list[cp.Expression]
-) -> None:
-    _require_values(parameters)
-    for variable in variables:
-        if internals.has_attribute(variable, "boolean") or internals.has_attribute(
-            variable, "integer"
-        ):
-            raise InputError(
-                f"{variable.name()} is a boolean or integer variable, which is not convex: use a "
-                "continuous one, with rm.Lift for 0/1 values"
-            )
-    for expression in [*expressions, *variables]:
-        if not 0 < expression.size <= MOST_ENTRIES:
-            raise InputError(
-                f"an expression of shape {expression.shape} is outside the limit of 1 to "
-                f"{MOST_ENTRIES:,} entries; rm.complete and rm.embed handle larger matrices"
-            )

@@ -90,7 +90,11 @@ class _Outline:
             self._understood &= internals.is_made_of_args(node)
             if internals.operation(node) is None:
                 self._size += sum(part.size for part in node.args)
-            self.key.append((type(node), len(node.args), self._contents(internals.settings(node))))
+            settings = self._contents(internals.settings(node))
+            self.key.append((type(node), getattr(node, "shape", None), len(node.args), settings))
+            if not isinstance(node, cp.huber):
+                # The compiler copies the value of any other setting, such as a cone's exponent.
+                self.key.append(self._contents([p.value for p in internals.hidden_parts(node)]))
             for part in node.args:
                 self._visit(part)
 
@@ -98,7 +102,6 @@ class _Outline:
         if isinstance(data, (list, tuple)):
             return tuple(map(self._contents, data))
         if isinstance(data, cp.Expression):
-            # Such as the threshold of `huber`. CVXPY itself reads a Parameter there.
             self._understood &= not data.variables()
             return (id(data),) if data.parameters() else self._contents(data.value)
         if sparse.issparse(data):
@@ -114,7 +117,8 @@ def _real_parts(node: Any) -> list[Array]:
     if value.ndim == 2 and value.shape[0] == value.shape[1] and np.isfinite(value).all():
         # Atoms such as `lambda_max` demand symmetry by equations, which round-off would break.
         mirror = adjoint(value)
-        if node.is_hermitian() or peak(value * 1.0 - mirror) <= _ROUND_OFF * peak(value):
+        declared = isinstance(node, cp.Parameter) and node.is_hermitian()
+        if declared or peak(value * 1.0 - mirror) <= _ROUND_OFF * peak(value):
             value = value / 2 + mirror / 2
     return [np.array(part, float) for part in (value.real, value.imag)[: 1 + node.is_complex()]]
 

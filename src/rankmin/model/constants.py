@@ -1,4 +1,4 @@
-"""Keep the real part of small complex constants, which CVXPY drops below 1e-5."""
+"""Keep what CVXPY's compiler drops: a complex constant's real part below 1e-5, and `keepdims`."""
 
 from typing import Any
 
@@ -10,12 +10,12 @@ from rankmin.model.internals import replaced
 
 
 def with_exact_constants(constraint: cp.Constraint) -> cp.Constraint:
-    """The constraint with each such constant written as its two parts."""
+    """The constraint with each such constant as its two parts, and `keepdims` as a reshape."""
     parts = {}
     for leaf in (*constraint.constants(), *constraint.parameters()):
         if leaf.is_complex() and _loses_real_part(value := leaf.value):
             parts[id(leaf)] = cp.Constant(value.real) + 1j * cp.Constant(value.imag)
-    return replaced(constraint, parts) if parts else constraint
+    return replaced(constraint, parts)
 
 
 def _loses_real_part(value: Any) -> bool:

@@ -1,5 +1,6 @@
 """Split a CVXPY cost into its linear part, its smooth atoms, and the rest, which becomes cones."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from rankmin.core.arrays import Array, dense, selection
 from rankmin.core.program import losses
 from rankmin.core.program.operators import AffineOperator
 from rankmin.core.program.smooth import SmoothCost
-from rankmin.model import internals
+from rankmin.model import internals, signs
 from rankmin.model.affine import AffineReader, leaves, picked, real_part
 
 _ENTRYWISE = {
@@ -90,8 +91,10 @@ class SplitCost:
         if (power := internals.exponent(node)) is not None:
             if 0 != power < 1:
                 return self._add(losses.PositivePower, inner, np.abs(weights), p=power)
-            on_all_reals = power % 2 == 0 or isinstance(inner, cp.abs)
-            return power > 1 and on_all_reals and self._add_power(inner, weights, power)
+            # CVXPY confines the argument to x >= 0, unless the exponent is a power of two.
+            even = power % 2 == 0 and (math.frexp(power)[0] == 0.5 or signs.is_nonneg(inner))
+            unconfined = even or isinstance(inner, cp.abs)
+            return power > 1 and unconfined and self._add_power(inner, weights, power)
         if internals.is_euclidean_norm(node) and node.size == 1:
             self.rooted = lone and self._add(losses.Square, inner, weights.repeat(inner.size) ** 2)
             return self.rooted
@@ -201,7 +204,7 @@ def _is_hinge(node: Any) -> bool:
 
 def _dead_zone(node: Any) -> tuple[Any, Any] | None:
     """For `abs(r) - e` with e >= 0, the expressions `r - e` and `-r - e`."""
-    if not isinstance(node, cp.AddExpression) or len(node.args) != 2:
+    if not internals.is_sum(node) or len(node.args) != 2:
         return None
     size, shift = node.args
     if not (isinstance(size, cp.abs) and shift.is_constant() and np.max(shift.value) <= 0):

@@ -64,9 +64,10 @@ def lower_plain(constraints: list[Any], expressions: list[Any]) -> Lowered:
     zero, nonneg, psd = [], [], []
     for variable in variables:
         attributes = internals.attribute_names(variable)
-        signed = -variable if attributes & {"nonpos", "NSD"} else variable
-        nonneg += [read(signed)] if attributes & {"nonneg", "nonpos"} else []
-        psd += [_hermitian_part(read(signed))] if attributes & {"PSD", "NSD"} else []
+        nonneg += [read(variable)] if "nonneg" in attributes else []
+        nonneg += [read(-variable)] if "nonpos" in attributes else []
+        psd += [_hermitian_part(read(variable))] if "PSD" in attributes else []
+        psd += [_hermitian_part(read(-variable))] if "NSD" in attributes else []
     for constraint in constraints:
         if isinstance(constraint, cp.constraints.PSD):
             psd.append(_hermitian_part(read(constraint.expr)))
@@ -98,7 +99,8 @@ def lower_plain(constraints: list[Any], expressions: list[Any]) -> Lowered:
 def _own_unknowns(variable: cp.Variable, first: int) -> Sparse:
     """A variable's entries, from new unknowns that begin at number `first`."""
     size, is_complex = variable.size, variable.is_complex()
-    if internals.attribute_names(variable) & {"symmetric", "PSD", "NSD", "hermitian"}:
+    mirrored = {"PSD", "NSD", "hermitian" if is_complex else "symmetric"}
+    if internals.attribute_names(variable) & mirrored:
         return Stack.hermitian(1, variable.shape[0], is_complex, first).entries
     if not is_complex:
         return selection(first + np.arange(size), first + size)

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 from rankmin.core.arrays import Array, dense, peak
-from rankmin.core.program import Program, probing
+from rankmin.core.program import Program
 from rankmin.errors import InputError
 from rankmin.model.maps import AffineMap
 
 _SKEW = 1e-9  # a smaller share of the largest entry is round-off
-_DUST = 1e-12  # of the largest eigenvalue
+_DUST = 1e-12  # of the largest eigenvalue or coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +26,18 @@ class Inertia:
 
     def require_hermitian(self, program: Program, name: str) -> None:
         """By the data and not by declaration, so that `A.T @ P + P @ A` passes."""
-        constant = self.matrix(program.origin)
-        linear = AffineMap(self.matrix.F, 0 * self.matrix.g, self.matrix.shape)
-        for part in map(np.atleast_2d, (constant, linear(program.basis @ probing.probe(program)))):
-            if peak(part - part.conj().T) > _SKEW * peak(part):
-                raise InputError(
-                    f"{name[:200]} needs a matrix that is symmetric or Hermitian at every point: "
-                    "declare the variable with symmetric=True or hermitian=True, or pass "
-                    "(M + M.H) / 2"
-                )
+        constant, F = np.atleast_2d(self.matrix(program.origin)), self.matrix.operator.F
+        mirror = np.arange(constant.size).reshape(constant.shape).T.ravel()
+        skew = abs((F - F[mirror].conj()) @ program.basis).sum(axis=0)
+        # Each unknown's coefficients are judged by their own size, and by the basis's round-off.
+        basis = abs(program.basis)
+        allowed = _SKEW * (abs(F).sum(axis=0) @ basis) + _DUST * peak(F.data) * basis.sum(axis=0)
+        if (skew > allowed).any() or peak(constant - constant.conj().T) > _SKEW * peak(constant):
+            raise InputError(
+                f"{name[:200]} needs a matrix that is symmetric or Hermitian at every point: "
+                "declare the variable with symmetric=True or hermitian=True, or pass "
+                "(M + M.H) / 2"
+            )
 
     def least_cover(self, lowered: Array) -> Array:
         """The negative part of the matrix, as the cover's real and then imaginary entries."""

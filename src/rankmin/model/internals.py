@@ -7,7 +7,12 @@ breaks one is named by a failure.
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.expressions.leaf import Leaf
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from scipy import sparse
 
 # The affine atoms, by the names of their classes. Those that `move` only rearrange entries.
@@ -24,10 +29,46 @@ _OPERATIONS = {
     **dict.fromkeys(("Hstack", "Vstack", "Concatenate", "broadcast_to"), "move"),
     **dict.fromkeys(("diag_vec", "diag_mat", "upper_tri"), "move"),
 }
+_NEARLY_ZERO = 1e-30
 
 
 def is_atom(node: Any) -> bool:
     return isinstance(node, Atom)
+
+
+def is_transform(node: Any) -> bool:
+    """An expression such as `indicator`, whose `args` are constraints or problems."""
+    return isinstance(node, cp.Expression) and not isinstance(node, (Atom, Leaf))
+
+
+def is_declaration(node: Any) -> bool:
+    """An atom such as `psd_wrap`, by which the user vouches for a property."""
+    return isinstance(node, Wrap)
+
+
+def hidden_parts(node: Any) -> list[Any]:
+    """The expressions that a node holds beside its `args`."""
+    if isinstance(node, Leaf):
+        held = getattr(node, "bounds", None) or ()
+    elif isinstance(node, cp.perspective):
+        held = (node.f, node.f_recession)
+    elif operation(node) or not isinstance(node, (Atom, cp.Constraint)):
+        return []
+    else:
+        held = node.get_data() or ()
+    return [part for part in held if isinstance(part, cp.Expression)]
+
+
+def adopt(nodes: list[Any]) -> None:
+    """Make copied or unpickled nodes safe to compile.
+
+    Another process gave out ids that this one would give again. A deep copy has new ids, but keeps
+    compiled forms that name the old ones, on which CVXPY's C++ code aborts.
+    """
+    for node in nodes:
+        vars(node).pop("_lazy_canonical_form", None)
+        if (number := getattr(node, "id", 0)) >= ID_COUNTER.count:
+            ID_COUNTER.count = number + 1
 
 
 def operation(node: Any) -> str | None:
@@ -79,18 +120,62 @@ def unbroadcast(node: Any) -> Any:
 
 
 def replaced(node: Any, substitutes: dict[int, Any]) -> Any:
-    """An expression or a constraint with other nodes in place of those whose ids are listed."""
+    """An expression or a constraint with other nodes in place of those whose ids are listed.
+
+    No atom in it relies on a `keepdims` that CVXPY's compiler would lose.
+    """
     if id(node) not in substitutes:
         parts = [replaced(part, substitutes) for part in node.args]
         same = all(new is old for new, old in zip(parts, node.args, strict=True))
-        substitutes[id(node)] = node if same else node.copy(parts)
+        kept = isinstance(node, cp.perspective) or (same and not keeps_dims(node))
+        substitutes[id(node)] = node if kept else rebuilt(node, parts)
     return substitutes[id(node)]
 
 
+def keeps_dims(node: Any) -> bool:
+    return bool(getattr(node, "keepdims", False))
+
+
+def rebuilt(node: Any, parts: list[Any]) -> Any:
+    """A node on other arguments. CVXPY's copy of a norm forgets `keepdims`."""
+    copy = node.copy(parts)
+    forgot = keeps_dims(node) and copy.shape != node.shape
+    return cp.reshape(copy, node.shape, order="C") if forgot else copy
+
+
+def densified(node: Any) -> Any:
+    """The same expression, with a dense value. The operator `+` would drop the zeros."""
+    return AddExpression([node, cp.Constant(np.zeros(node.shape))])
+
+
+class _ClosedPerspective(cp.perspective):
+    """Has a value wherever the cone has a point. It cannot be compiled."""
+
+    def numeric(self, values: list[Any]) -> Any:
+        scale, function = max(float(np.ravel(values[0])[0]), 0.0), self.f
+        if not scale and self.f_recession is not None:
+            return np.reshape(self.f_recession.value, self.shape)
+        scale = scale or _NEARLY_ZERO
+        held = {variable: variable.value for variable in function.variables()}
+        try:
+            for variable, value in held.items():
+                variable.save_value(value / scale)
+            return np.reshape(scale * function.value, self.shape)
+        finally:
+            for variable, value in held.items():
+                variable.save_value(value)
+
+
+def closed_perspective(node: Any) -> Any:
+    """CVXPY's own value is an assertion where the scale is near zero."""
+    return _ClosedPerspective(node.f, node.args[0], node.f_recession)
+
+
 def is_made_of_args(node: Any) -> bool:
-    """Whether a node's class, `args` and `settings` say all about it."""
-    own = type(node).__module__.startswith("cvxpy.") and "suppfunc" not in type(node).__module__
-    return own and isinstance(node, (Atom, cp.Constraint, cp.Minimize))
+    """Whether a node's class, shape, `args` and `settings` say all about it."""
+    module = type(node).__module__
+    known = module.startswith("cvxpy.") and not module.endswith(("suppfunc", "perspective"))
+    return known and isinstance(node, (Atom, cp.Constraint, cp.Minimize))
 
 
 def settings(node: Any) -> list[Any]:
@@ -113,7 +198,8 @@ def has_attribute(variable: Any, name: str) -> bool:
 
 
 def value_of(holder: Any) -> Any:
-    return holder.value_sparse if has_attribute(holder, "sparsity") else holder.value
+    stored_sparse = has_attribute(holder, "sparsity") and hasattr(holder, "value_sparse")
+    return holder.value_sparse if stored_sparse else holder.value
 
 
 def assign(variable: cp.Variable, value: Any) -> None:

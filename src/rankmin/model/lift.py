@@ -10,12 +10,15 @@ from scipy import sparse
 
 from rankmin.core.arrays import Array, dense
 from rankmin.errors import InputError
+from rankmin.model.admission import as_list, bind
 from rankmin.model.lifted_problem import LiftedProblem
+from rankmin.model.lowering import lower
 from rankmin.model.problem import Problem
 from rankmin.model.terms import Minimize, rank
 
 MOST_ENTRIES = 1000
 _MOST_PRODUCT_TERMS = 300_000
+_ROUND_OFF = 1e-15
 
 
 class Lift:
@@ -45,6 +48,7 @@ class Lift:
     _x: Any
     _binary: Array
     _unit: Array
+    _defining: list[Any]
 
     def __init__(
         self,
@@ -67,6 +71,9 @@ class Lift:
         self.outer = self.matrix[first:, first:]
         self.moduli = _real(self.outer[np.diag_indices(size)])
         self._x = cp.Variable(size, complex=complex, name="x")
+        self._defining = self._stated_definition()
+        for variable in (self.matrix, self._x):
+            bind(variable, self._defining)
 
     @property
     def x(self) -> cp.Variable:
@@ -90,7 +97,10 @@ class Lift:
 
     def start(self, vector: Any) -> dict[cp.Variable, Array]:
         """A guess at the vector, as one of `Hooks.starts`."""
-        whole = np.asarray(vector) if self.homogeneous else np.r_[1, vector]
+        vector = _numbers(vector, "a start")
+        if np.atleast_1d(vector).shape != (self.size,):
+            raise InputError(f"a start must have shape ({self.size},), not {vector.shape}")
+        whole = vector if self.homogeneous else np.r_[1, vector]
         values = {self.matrix: np.outer(whole, whole.conj())}
         return values if self.homogeneous else values | {self._x: whole[1:]}
 
@@ -135,7 +145,7 @@ class Lift:
                 multiplied by x, and each linear inequality by the others and by the 0/1 bounds.
         """
         objective = Minimize(0) if objective is None else objective
-        return LiftedProblem(self, objective, list(constraints), products)
+        return LiftedProblem(self, objective, as_list(constraints), products)
 
     def _twin(self) -> "Lift":
         """A lift of the same kind, with variables of its own."""
@@ -148,6 +158,9 @@ class Lift:
         )
 
     def _definition(self) -> list[Any]:
+        return self._defining
+
+    def _stated_definition(self) -> list[Any]:
         X, diagonal = self.matrix, self.moduli
         own: list[Any] = [X >> 0, rank(X) <= 1]
         if len(self._unit):
@@ -177,33 +190,30 @@ class Lift:
 
     def _rows(self, constraints: list[Any], kind: str) -> Array:
         """Rows g, with `g @ [1; x]` zero or nonnegative, of the constraints linear in x alone."""
-        rows, held = [np.zeros((0, self.size + 1))], self._x.value
-        probes = np.vstack([np.zeros(self.size), np.eye(self.size)])
-        other = np.arange(1, self.size + 1) * (1j if self.is_complex else 1)
-        for constraint in constraints:
-            unset = any(parameter.value is None for parameter in constraint.parameters())
-            if not isinstance(constraint, getattr(cp.constraints, kind)) or unset:
-                continue
-            if constraint.expr.is_affine() and [v.id for v in constraint.variables()] == [
-                self._x.id
-            ]:
-                values = []
-                for probe in (*probes, other):
-                    self._x.value = probe
-                    values.append(-np.ravel(constraint.expr.value))
-                found = np.column_stack([values[0], *(v - values[0] for v in values[1:-1])])
-                # A real part or a conjugate is not linear over the complex numbers.
-                if np.allclose(
-                    found @ np.r_[1, other], values[-1], 1e-9, 1e-12 * np.abs(found).max()
-                ):
-                    rows.append(found)
-        self._x.value = held
+        linear = [
+            constraint.expr
+            for constraint in constraints
+            if isinstance(constraint, getattr(cp.constraints, kind))
+            and [variable.id for variable in constraint.variables()] == [self._x.id]
+            and constraint.expr.is_affine()
+            and _has_finite_data(constraint.expr)
+        ]
+        rows = [np.zeros((0, self.size + 1))]
+        if not linear:
+            return rows[0]
+        x, *maps = (own.operator for own in lower([], cp.Constant(0.0), [self._x, *linear]).maps)
+        for affine in maps:
+            slopes = affine.F @ x.F.real.T
+            # A real part or a conjugate is not linear over the complex numbers.
+            unexplained = abs(affine.F - slopes @ x.F).sum(axis=1)
+            kept = unexplained <= _ROUND_OFF * abs(slopes).sum(axis=1)
+            rows.append(-np.column_stack([affine.g, slopes.toarray()])[kept])
         return np.vstack(rows)
 
     def _chosen(self, entries: Any) -> Array:
         try:
             return np.arange(self.size)[np.asarray(entries)].ravel()
-        except IndexError:
+        except (IndexError, ValueError):
             raise InputError(f"{entries!r} does not choose among {self.size} entries") from None
 
 
@@ -214,7 +224,26 @@ def _real(expression: cp.Expression) -> cp.Expression:
 def _coefficients(data: Any, name: str) -> Any:
     if isinstance(data, cp.Expression) and not data.is_constant():
         raise InputError(f"{name} may hold numbers and Parameters, but no variables")
-    return data if isinstance(data, cp.Expression) or sparse.issparse(data) else np.asarray(data)
+    return (
+        data if isinstance(data, cp.Expression) or sparse.issparse(data) else _numbers(data, name)
+    )
+
+
+def _numbers(data: Any, name: str) -> Array:
+    try:
+        array = np.asarray(data)
+        return array if array.dtype.kind in "biufc" else array.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
+
+
+def _has_finite_data(expression: cp.Expression) -> bool:
+    values = (leaf.value for leaf in (*expression.constants(), *expression.parameters()))
+    return expression.size > 0 and all(
+        value is not None
+        and np.isfinite(value.tocoo().data if sparse.issparse(value) else value).all()
+        for value in values
+    )
 
 
 def _conjugate(data: Any) -> Any:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rankmin.core.arrays import Array, Sparse, inverse_or_one, scaled, selection, stack_rows
 from rankmin.core.program.frames import are_curved
+from rankmin.errors import InputError
 from rankmin.model import internals
 from rankmin.model.compiler import Compiler
 from rankmin.model.lowering import lower
@@ -103,7 +104,9 @@ class LiftedForms:
                 return change(node, trust)
             if internals.is_atom(node) and not (node.is_atom_convex() and node.is_atom_concave()):
                 trust = _RESIDUAL
-            return node.copy([visit(part, trust) for part in node.args])
+            if isinstance(node, cp.perspective):
+                raise InputError("give the perspective a variable of its own, equal to the lift's")
+            return internals.rebuilt(node, [visit(part, trust) for part in node.args])
 
         cost = visit(self._cost, _COST) if isinstance(self._cost, cp.Expression) else self._cost
         return cost, [visit(constraint, _COST) for constraint in self._constraints]

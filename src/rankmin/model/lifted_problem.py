@@ -17,9 +17,10 @@ from rankmin.core.program.frames import VectorFrame, box_of, choose_frame
 from rankmin.core.status import Status
 from rankmin.errors import InputError
 from rankmin.model import internals
+from rankmin.model.admission import require_switches
 from rankmin.model.building import Model, build
 from rankmin.model.cells import LiftedCells
-from rankmin.model.hooks import Hooks, Values
+from rankmin.model.hooks import Values, checked_hooks
 from rankmin.model.lifted_forms import LiftedForms
 from rankmin.model.problem import Problem
 from rankmin.model.result import Result
@@ -69,7 +70,9 @@ class LiftedProblem(Problem):
     def solve(self, method: Any = "auto", **options: Any) -> Result:
         """As `Problem.solve`."""
         clock, result = Clock(options.get("time_limit")), None
-        self._result = None
+        self._result, options["hooks"] = None, checked_hooks(options.get("hooks"))
+        require_switches(warm_start=options.get("warm_start"))
+        self._admit()
         for attempt in self._restatements(method):
             if result is None:
                 clock.extend(clock.elapsed)  # like lowering, reading the forms is not counted
@@ -175,7 +178,7 @@ class LiftedProblem(Problem):
         options: dict[str, Any],
     ) -> Result:
         """Solve for y. The caller's hooks and variables stay in terms of x."""
-        lift, hooks = self._lift, options.get("hooks") or Hooks()
+        lift, hooks = self._lift, options["hooks"]
 
         def write() -> None:
             y = found()

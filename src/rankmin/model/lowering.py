@@ -4,6 +4,7 @@ Each expression is tied to a slice of one extra variable, whose entries the obje
 shows their columns in the solver's data, and the rows that tie them are the expression's map.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from scipy import sparse
 from rankmin.core.arrays import Array, Sparse, entry_rows, scaled, stack_rows
 from rankmin.core.program.cones import Cones
 from rankmin.errors import InputError
-from rankmin.model import spectral
+from rankmin.model import internals, spectral
 from rankmin.model.collapsing import collapse
 from rankmin.model.compiler import Compiler
 from rankmin.model.constants import with_exact_constants
@@ -30,7 +31,7 @@ def lower(
     compiler: Compiler | None = None,
 ) -> Lowered:
     """The expressions must include every variable."""
-    constraints, bounds = spectral.set_aside(constraints)
+    constraints, bounds = spectral.set_aside([*constraints, *_symmetries(expressions)])
 
     def route(stated: list[cp.Constraint], mapped: list[cp.Expression]) -> Lowered:
         if is_plain(stated, mapped):
@@ -47,6 +48,15 @@ def lower(
         lowered = _with_bounds(lowered, bounds, expressions)
     require_finite(_numbers(lowered))
     return lowered
+
+
+def _symmetries(expressions: list[cp.Expression]) -> Iterator[cp.Constraint]:
+    """Neither route gives a complex variable the attribute `symmetric` by itself."""
+    for X in expressions:
+        symmetric = isinstance(X, cp.Variable) and internals.has_attribute(X, "symmetric")
+        if symmetric and X.is_complex() and X.shape[-1] > 1:
+            rows, columns = np.triu_indices(X.shape[-1], 1)
+            yield X[..., rows, columns] == X[..., columns, rows]
 
 
 def require_finite(data: list[Any]) -> None:

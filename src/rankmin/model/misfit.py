@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rankmin.model import internals
+from rankmin.model import internals, signs
 from rankmin.model.building import Model, as_number, build
 from rankmin.model.compiler import Compiler
 from rankmin.model.costs import SplitCost
@@ -70,7 +70,7 @@ def find_misfit(
         low, high = constraint.args
         misfit, cap = (low, high) if high.is_constant() else (-high, -low)
         split, most = SplitCost.of(misfit, True, False), as_number(cap)
-        exact = most <= 0 and misfit.is_nonneg()
+        exact = most <= 0 and signs.is_nonneg(misfit)
         if not (split.smooth and split.rest.is_constant()) or exact:
             continue
         entries = sum(len(own) for _, _, own in split.smooth)

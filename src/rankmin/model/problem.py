@@ -14,9 +14,10 @@ from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 from rankmin.methods.auto import Auto
 from rankmin.methods.journal import Journal, Progress
+from rankmin.model.admission import admit, as_list, require_switches
 from rankmin.model.building import Model, build
 from rankmin.model.compiler import Compiler
-from rankmin.model.hooks import Hooks
+from rankmin.model.hooks import Hooks, checked_hooks
 from rankmin.model.misfit import find_misfit
 from rankmin.model.misfit_search import solve_by_ranks
 from rankmin.model.result import Result
@@ -24,7 +25,7 @@ from rankmin.model.solving import Settings, challenger, concluded, searched
 from rankmin.model.sweeping import sweep
 from rankmin.model.terms import Maximize, Minimize, RankLimit, as_rank_sum, holds_ranks
 from rankmin.model.tradeoff import TradeOff
-from rankmin.model.trees import is_plainly_convex
+from rankmin.model.trees import is_plainly_convex, nodes
 from rankmin.model.values import held_by
 
 
@@ -38,9 +39,7 @@ class Problem:
 
     def __init__(self, objective: Any, constraints: Iterable[Any] | None = None) -> None:
         self.objective = _as_objective(objective)
-        if isinstance(constraints, (cp.Constraint, RankLimit, cp.Expression, bool)):
-            raise InputError("the constraints must be a list: put the one constraint in brackets")
-        self.constraints = list(constraints or ())
+        self.constraints = as_list(constraints)
         understood = [_as_constraint(item, place) for place, item in enumerate(self.constraints)]
         self._bounds = [item for item in understood if isinstance(item, RankLimit)]
         self._convex = [item for item in understood if not isinstance(item, RankLimit)]
@@ -66,7 +65,7 @@ class Problem:
 
     def parameters(self) -> list[cp.Parameter]:
         """Each Parameter, once, with those that weight or bound ranks."""
-        return list({p.id: p for part in self._parts() for p in part.parameters()}.values())
+        return [node for node in nodes(self._parts()) if isinstance(node, cp.Parameter)]
 
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether all but the rank terms follows CVXPY's rules, as it must to be solved."""
@@ -112,9 +111,10 @@ class Problem:
         settings = Settings.checked(
             method, seed, solver, polish, executor, gap, solver_options, persist
         )
+        require_switches(progress, warm_start=warm_start, polish=polish, verbose=verbose)
+        self._result, hooks = None, checked_hooks(hooks)
+        self._admit()
         journal = Journal(time_limit, progress or (verbose and print))
-        self._result = None
-        hooks = hooks or Hooks()
         if warm_start and (held := self._held()):
             hooks = replace(hooks, starts=[*hooks.starts, held])
         # Workers have one BLAS thread, and the rounding must not depend on who does the work.
@@ -161,7 +161,16 @@ class Problem:
         settings = Settings.checked(method, seed, solver, polish, executor, gap, solver_options)
         if not any(parameter is known for known in self.parameters()):
             raise InputError("a sweep needs a cp.Parameter that appears in the problem")
-        return sweep(self._build, parameter, values, settings, Journal(time_limit, progress))
+        require_switches(progress, polish=polish)
+        return sweep(self._admitted, parameter, values, settings, Journal(time_limit, progress))
+
+    def _admit(self) -> None:
+        admit(self._parts(), self.constraints)
+
+    def _admitted(self, keep_smooth: bool) -> Model:
+        """The model at a value that a sweep has just given to its Parameter."""
+        self._admit()
+        return self._build(keep_smooth)
 
     def _solve(self, settings: Settings, journal: Journal, hooks: Hooks) -> Result:
         plain = isinstance(settings.method, Auto) and hooks == Hooks(starts=hooks.starts)

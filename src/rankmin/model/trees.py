@@ -12,6 +12,19 @@ from rankmin.model import internals
 _WRAPPERS = {cp.sigma_max, cp.constraints.Equality, cp.constraints.Inequality}
 
 
+def nodes(roots: Iterable[Any]) -> list[Any]:
+    """Every node once, with those that atoms, cones and bounds hold beside their `args`."""
+    found: dict[int, Any] = {}
+    waiting = list(roots)[::-1]
+    while waiting:
+        node = waiting.pop()
+        if id(node) not in found:
+            found[id(node)] = node
+            if type(node) is not cp.Constant and not internals.is_transform(node):
+                waiting += [*node.args, *internals.hidden_parts(node)][::-1]
+    return list(found.values())
+
+
 def variables_and_parameters(roots: Iterable[Any]) -> tuple[list[Any], list[Any]]:
     """Each once, in the order in which they appear."""
     variables: dict[int, Any] = {}

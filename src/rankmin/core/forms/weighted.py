@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Matrix, Sparse, adjoint, dense, entry_rows, peak
+from rankmin.core.arrays import Array, Matrix, Sparse, adjoint, dense, entry_rows
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.coefficients import same_map
 
 
 class WeightedNorm:
@@ -88,14 +89,11 @@ def weighted_norm(block: Block) -> WeightedNorm | ConvolvedNorm:
     count, rows, columns = block.shape
     if count == 1 and not block.is_complex and block.full_rank >= 16:
         entries = block.entry_map
-        probed = (entries @ np.random.default_rng(0).uniform(1, 2, entries.shape[1])).reshape(
-            rows, -1
-        )
         for toeplitz in (False, True)[: 1 if block.is_symmetric else 2]:
-            flip = slice(None, None, -1 if toeplitz else 1)
-            hankel = probed[:, flip]
-            if peak(hankel[1:, :-1] - hankel[:-1, 1:]) <= 1e-14 * peak(hankel):
-                place = np.arange(rows * columns).reshape(rows, columns)[:, flip]
+            place = np.arange(rows * columns).reshape(rows, columns)[:, :: -1 if toeplitz else 1]
+            below, above = place[1:, :-1].ravel(), place[:-1, 1:].ravel()
+            # The first pair alone rules out most blocks.
+            if all(same_map(entries[below[:n]], entries[above[:n]]) for n in (1, len(below))):
                 return ConvolvedNorm(entries[np.r_[place[0], place[1:, -1]]], toeplitz)
     return WeightedNorm(block)
 

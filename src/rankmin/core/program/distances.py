@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, row_lengths
-from rankmin.core.program.probing import agree
+from rankmin.core.arrays import Array, Sparse, row_lengths, take_rows
+from rankmin.core.program.coefficients import column_peaks
 from rankmin.core.program.program import Program
 
 
@@ -87,22 +87,21 @@ def _in_distance_entries(program: Program, end: int) -> Measured | None:
         return None
     i, j = np.triu_indices(side, 1)
 
-    def squares(cells: Array) -> Array:
-        gram = block.spread(cells)[0]
-        return gram[i, i] + gram[j, j] - 2 * gram[i, j]
-
-    # Two probes give each pair's one slope and unknown, and a third shows that there is no other.
-    probe = np.random.default_rng(0).uniform(1, 2, program.size)
-    probes = np.ones(program.size), np.arange(float(program.size)), probe
-    (slope, numbered, checked), constant = (squares(block.F @ x) for x in probes), squares(block.g)
-    moving = np.abs(slope) > 1e-9 * np.abs(slope).max()
-    unknown = np.clip(
-        np.rint(numbered / np.where(moving, slope, np.inf)), 0, len(probe) - 1
-    ).astype(int)
-    if not agree(checked, slope * moving * probe[unknown]):
-        return None
+    cell = block.spread(np.arange(len(block.g)))[0].astype(int)
+    first, second, between = cell[i, i], cell[j, j], cell[i, j]
+    F, constant = block.F, block.g[first] + block.g[second] - 2 * block.g[between]
+    dust = 1e-12 * column_peaks(F)
+    # The first pair alone rules out most blocks.
+    for count in (1, len(i)):
+        ends = take_rows(F, first[:count]) + take_rows(F, second[:count])
+        squares = ends - 2 * take_rows(F, between[:count])
+        squares.data[np.abs(squares.data) <= dust[squares.indices]] = 0
+        squares.eliminate_zeros()
+        if (row_lengths(squares) > 1).any():
+            return None
+    moving, slope = row_lengths(squares) > 0, squares.sum(axis=1)
     pair_of = np.full(program.size, -1)
-    pair_of[unknown[moving]] = np.flatnonzero(moving)
+    pair_of[squares.indices] = np.flatnonzero(moving)
     rows = np.flatnonzero(row_lengths(A)[:end] == 1)
     rows = rows[pair_of[A.indices[A.indptr[rows]]] >= 0]
     pair, fixed = pair_of[A.indices[A.indptr[rows]]], np.flatnonzero(~moving)

@@ -5,14 +5,22 @@ no higher rank. If the rest of the problem is the same for W and its adjoint, co
 feasible and no dearer, and every optimum and bound carries over.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, adjoint, peak, real_embedding, row_lengths, row_norms
-from rankmin.core.program import probing
+from rankmin.core.arrays import Array, Sparse, peak, row_lengths, row_norms, scaled, selection
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.coefficients import (
+    adjoint_cells,
+    same_constant,
+    same_map,
+    same_rows,
+)
+from rankmin.core.program.hessians import coefficients_of, sparse_hessian
+from rankmin.core.program.pencils import cone_pencils, piece_pencils
+from rankmin.core.program.probing import probe
 from rankmin.core.program.program import Program
 from rankmin.core.program.smooth import SmoothCost
 
@@ -33,6 +41,10 @@ class Mirroring:
 
     def __call__(self, x: Array) -> Array:
         return self.signs * x[self.partners]
+
+    @property
+    def matrix(self) -> Sparse:
+        return scaled(selection(self.partners, len(self.signs)), self.signs)
 
     @property
     def moved(self) -> Array:
@@ -70,19 +82,14 @@ def _has_definite_part(program: Program, block: Block) -> bool:
     cone_side = side * (1 + block.is_complex)
     if count > 1 or side != columns or not block.complete or cone_side not in program.cones.psd:
         return False
-    linear = block.spread(block.F @ probing.probe(program))[0]
-    if block.is_symmetric or probing.agree(linear, adjoint(linear)):
+    if block.is_symmetric:
         return False
-    parts = [(own + adjoint(own)) / 2 for own in (block.spread(block.g)[0], linear)]
-    views = [parts]
-    if block.is_complex:
-        views = [[real_embedding(own) for own in view] for view in (parts, np.conj(parts))]
-    return any(
-        (factor := probing.ratio(cone.linear, linear))
-        and probing.agree(cone.constant, factor * constant)
-        for cone in probing.probed_cones(program, cone_side)
-        for constant, linear in views
-    )
+    F, g = adjoint_cells(block)
+    if same_map(block.F, F):
+        return False
+    part = replace(block, F=(block.F + F) / 2, g=(block.g + g) / 2)
+    cones = cone_pencils(program, cone_side).values()
+    return any(cone.multiple(view) for _, view in piece_pencils(program, part) for cone in cones)
 
 
 def _mirroring(program: Program, group: list[int]) -> Mirroring | None:
@@ -97,68 +104,69 @@ def _mirroring(program: Program, group: list[int]) -> Mirroring | None:
         partners[F.indices[here]], own[F.indices[here]] = F.indices[there], True
         alike = (F.data[here] * F.data[there] > 0) != block.imaginary[lone]
         signs[F.indices[here]] = np.where(alike, 1.0, -1.0)
-    mirroring, probe = Mirroring(partners, signs, own), probing.probe(program)
-    if not mirroring.moved.any() or (mirroring(mirroring(probe)) != probe).any():
+    mirroring = Mirroring(partners, signs, own)
+    undone = (partners[partners] == np.arange(program.size)) & (signs[partners] == signs)
+    if not mirroring.moved.any() or not undone.all():
         return None
     for number, block in enumerate(program.blocks):
         if number not in group:
             sound = not mirroring.moved[block.F.indices].any()
         else:
-            constant, image = block.spread(block.g), block.spread(block.F @ mirroring(probe))
-            wanted = adjoint(block.spread(block.F @ probe))
-            sound = np.allclose(image, wanted, _ROUND_OFF, 0) and np.allclose(
-                constant, adjoint(constant), 0, _ROUND_OFF * peak(constant) / 100
-            )
+            F, g = adjoint_cells(block)
+            sound = same_constant(block.g, g) and same_map(F, block.F @ mirroring.matrix)
         if not sound:
             return None
     return mirroring
 
 
 def _is_invariant(program: Program, mirroring: Mirroring) -> bool:
-    probe, others = (probing.probe(program) * own for own in (mirroring.own, ~mirroring.own))
     return (
         mirroring.keeps(program.cost)
-        and (program.smooth is None or _keeps_cost(program.smooth, mirroring, probe, others))
-        and _permutes_rows(program, mirroring, probe, others)
+        and _permutes_rows(program, mirroring)
+        and (program.smooth is None or _keeps_cost(program.smooth, mirroring))
     )
 
 
-def _keeps_cost(smooth: SmoothCost, mirroring: Mirroring, probe: Array, others: Array) -> bool:
+def _keeps_cost(smooth: SmoothCost, mirroring: Mirroring) -> bool:
     """Each loss must be blind to the skew part, or else be a quadratic that is even in it."""
-    skew, zero = probe - mirroring(probe), 0 * probe
+    M, zero = mirroring.matrix, np.zeros(len(mirroring.signs))
     for loss, argument in zip(smooth.losses, smooth.arguments, strict=True):
-        sizes = np.abs(argument.linear(probe)) + np.abs(argument.linear(probe**2))
-        if (np.abs(argument.linear(skew)) <= 10 * _ROUND_OFF * sizes).all():
+        parts = (argument.F, *(product.inner for product in argument.products))
+        if all(same_map(part, part @ M) for part in parts):
             continue
-        if not loss.quadratic:
+        if (L := coefficients_of(argument)) is not None and same_map(L, L @ M):
+            continue
+        if not loss.quadratic or not mirroring.keeps(SmoothCost((loss,), (argument,))(zero)[1]):
             return False
-        alone = SmoothCost((loss,), (argument,))
-        bends = (alone.hessian_product(zero, x) for x in (probe + mirroring(probe), others))
-        if not all(map(mirroring.keeps, (alone(zero)[1], *bends))):
+        if (H := sparse_hessian(loss, argument)) is None or not same_map(H, M @ H @ M):
             return False
     return True
 
 
-def _permutes_rows(program: Program, mirroring: Mirroring, probe: Array, others: Array) -> bool:
+def _permutes_rows(program: Program, mirroring: Mirroring) -> bool:
     """Rows may change places among the equalities, the inequalities, or the tail of one norm."""
     A, cones = program.A, program.cones
-    lengths = row_norms(A, mirroring.own * 1.0)
-    before, after = A @ probe, A @ mirroring(probe)
-    changed = np.flatnonzero(np.abs(before - after) > _ROUND_OFF * lengths)
+    mirrored, lengths = A @ mirroring.matrix, row_norms(A, mirroring.own * 1.0)
+    changed = np.flatnonzero(row_norms(A - mirrored) > _ROUND_OFF * lengths)
+    if not len(changed):
+        return True
     family, signless = np.arange(cones.size) + 2, np.zeros(cones.size, bool)
     family[: cones.zero], family[cones.zero : cones.linear], signless[: cones.zero] = 0, 1, True
     for rows in cones.soc_batches:
         family[rows[:, 1:]], signless[rows[:, 1:]] = family[rows[:, 1:2]], True
-    rest = A @ others
+    inside, outside = (probe(program) * part for part in (mirroring.own, ~mirroring.own))
 
-    def signatures(moving: Array) -> Array:
-        table = np.column_stack([moving, rest, program.b])[changed]
-        table *= np.where(signless[changed], np.sign(table[:, 0]), 1)[:, None]
-        table = np.column_stack([table, family[changed]])
-        return table[np.lexsort((*table.T.astype(np.float32), family[changed]))]
+    def in_order(matrix: Sparse) -> tuple[Sparse, Array]:
+        """The probe only pairs the rows up."""
+        table = np.column_stack([matrix @ inside, matrix @ outside, program.b])[changed]
+        signs = np.where(signless[changed] & (table[:, 0] < 0), -1.0, 1.0)
+        table *= signs[:, None]
+        order = np.lexsort((*table.T.astype(np.float32), family[changed]))
+        return scaled(matrix[changed[order]], signs[order]), table[order, 2]
 
-    first, second = signatures(before), signatures(after)
-    return bool(np.allclose(first, second, 10 * _ROUND_OFF, 0))
+    (first, b), (second, other_b) = in_order(A), in_order(mirrored)
+    tolerance = 10 * _ROUND_OFF
+    return bool(same_rows(first, second, tolerance).all() and np.allclose(b, other_b, tolerance, 0))
 
 
 def _met_by_fixed_points(program: Program, mirroring: Mirroring) -> Array:

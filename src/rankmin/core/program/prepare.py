@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, adjoint, scaled, stack_rows
-from rankmin.core.program import probing, scaling
+from rankmin.core.arrays import Array, scaled, stack_rows
+from rankmin.core.program import scaling
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.coefficients import is_hermitian
 from rankmin.core.program.hermitian import with_hermitian_blocks
 from rankmin.core.program.intercepts import with_centred_intercepts
+from rankmin.core.program.pencils import cone_pencils, piece_pencils
 from rankmin.core.program.presolve import presolve
 from rankmin.core.program.program import Program
 from rankmin.core.program.rotated import close_rotated, open_rotated, tail_lengths
@@ -28,7 +30,7 @@ def prepare(program: Program, around: Array | None = None) -> Program:
         sizes, _ = scaling.sizes(_tails_only(program, rotated))
         program = close_rotated(program, rotated, sizes, tails)
     program = scaling.scale(program)
-    program = replace(program, blocks=tuple(_folded(program, b) for b in program.blocks))
+    program = replace(program, blocks=tuple(map(_folded, program.blocks)))
     program = _absorb_own_cones(program)
     return replace(program, blocks=_batched(program))
 
@@ -58,14 +60,11 @@ def _tails_only(program: Program, rotated: np.ndarray) -> Program:
     return replace(program, A=A, b=program.b * shown)
 
 
-def _folded(program: Program, block: Block) -> Block:
+def _folded(block: Block) -> Block:
     """Keep only the upper triangle of a block that is symmetric at every point."""
     if block.is_symmetric or block.is_scalar or not block.complete:
         return block
-    if block.shape[1] != block.shape[2]:
-        return block
-    parts = (block.spread(block.g), block.spread(block.F @ probing.probe(program)))
-    if not all(probing.agree(part, adjoint(part)) for part in parts):
+    if block.shape[1] != block.shape[2] or not is_hermitian(block):
         return block
     _, row, column = block.places
     upper = (row < column) | ((row == column) & ~block.imaginary)
@@ -77,15 +76,12 @@ def _absorb_own_cones(program: Program) -> Program:
     kept = np.ones(len(program.cones.lengths), bool)
     blocks = []
     for block in program.blocks:
-        sign = 0.0
-        if block.kind is Kind.SYMMETRIC:
-            views = list(probing.real_views(program, block))
-            for cone in probing.probed_cones(program, len(views[0][1])):
-                for _, constant, linear in views:
-                    factor = probing.ratio(cone.linear, linear)
-                    alike = bool(factor) and probing.agree(cone.constant, factor * constant)
-                    if alike and sign * factor >= 0:
-                        sign, kept[cone.cone] = np.sign(factor), False
+        sign, symmetric = 0.0, block.kind is Kind.SYMMETRIC and block.complete and block.count == 1
+        cones = cone_pencils(program, block.shape[1] * (1 + block.is_complex)) if symmetric else {}
+        for _, view in piece_pencils(program, block) if cones else ():
+            for number, cone in cones.items():
+                if (factor := cone.multiple(view)) and sign * factor >= 0:
+                    sign, kept[number] = np.sign(factor), False
         if sign:
             F, g = block.F * sign, block.g * sign
             block = replace(block, F=F, g=g, kind=Kind.PSD, negated=bool(sign < 0))

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from rankmin.core.arrays import Array, compressed, entry_rows, row_lengths
+from rankmin.core.arrays import Array, compressed, entry_rows, row_lengths, take_rows
 from rankmin.core.program import scaling
+from rankmin.core.program.coefficients import same_rows
 from rankmin.core.program.program import Program
 
 _ROUNDS = 6
@@ -128,7 +129,10 @@ def _without_idle_rows(program: Program, sizes: Array) -> Program:
     signature = np.column_stack([(program.A @ probes)[: cones.linear], b, equality])
     order = np.argsort(signature[:, 0], kind="stable")
     repeated = np.zeros(cones.linear, bool)
-    repeated[order[1:]] = (signature[order[1:]] == signature[order[:-1]]).all(axis=1)
+    alike = (signature[order[1:]] == signature[order[:-1]]).all(axis=1) & ~constant[order[1:]]
+    if alike.any():
+        later, earlier = order[1:][alike], order[:-1][alike]
+        repeated[later] = same_rows(take_rows(program.A, later), take_rows(program.A, earlier))
     kept = np.ones(len(cones.lengths), bool)
     kept[: cones.linear] = ~constant & ~repeated
     return program.keeping(kept)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Matrix, dense, unpack
+from rankmin.core.arrays import Array, Matrix, as_sparse, dense, scaled, unpack
+from rankmin.core.program.coefficients import same_map
 from rankmin.core.program.cones import Cones
 
 _FEWEST_CONES, _MOST_ENTRIES = 4, 2e7
@@ -25,10 +26,11 @@ class Repeats:
     def of(cls, A: Matrix, cones: Cones) -> list["Repeats | None"]:
         """For each batch of cones; None where too little repeats."""
         probe = A @ np.random.default_rng(0).uniform(1, 2, A.shape[1]) if cones.psd else np.zeros(0)
-        return [cls._detect(probe[rows], side) for side, rows in cones.psd_batches]
+        return [cls._detect(A, rows, probe[rows], side) for side, rows in cones.psd_batches]
 
     @classmethod
-    def _detect(cls, probed: Array, side: int) -> "Repeats | None":
+    def _detect(cls, A: Matrix, rows: Array, probed: Array, side: int) -> "Repeats | None":
+        """The probe suggests which rows repeat, and their coefficients confirm it."""
         if len(probed) < _FEWEST_CONES or not probed.any():
             return None
         keys = np.random.default_rng(1).uniform(1, 2, len(probed)) @ probed
@@ -38,7 +40,9 @@ class Repeats:
         if 2 * len(firsts) > len(keys) or len(probed) * len(firsts) * side**2 > _MOST_ENTRIES:
             return None
         spread = (sizes == sizes[firsts, None]) * np.sign(keys) * np.sign(keys[firsts, None])
-        if np.abs(probed[:, firsts] @ spread - probed).max() > 1e-10 * np.abs(probed).max():
+        leaders, signs = firsts[np.abs(spread).argmax(axis=0)], spread.sum(axis=0)
+        copies = scaled(as_sparse(A[rows[:, leaders].ravel()]), np.tile(signs, len(rows)))
+        if not same_map(as_sparse(A[rows.ravel()]), copies):
             return None
         return cls(firsts, unpack(spread, side))
 

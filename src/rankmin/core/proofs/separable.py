@@ -7,26 +7,21 @@ ridge or an intercept. Applied to a Lagrangian, it bounds the cost under constra
 Wu, 2003).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rankmin.core.arrays import Array, adjoint, gaussian, peak, row_lengths
+from rankmin.core.arrays import Array, adjoint, peak, row_lengths
 from rankmin.core.forms.cellwise import Cellwise
 from rankmin.core.program import spectrum
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.program.spectrum import Spectrum
+from rankmin.core.proofs.kronecker import LOOSEST_TIE, Sides, hessian_sides
 from rankmin.core.proofs.multipliers import Multipliers
 
-_AGREEMENT = 1e-12
 _WORST_CONDITION = 1e14
 _MOST_FLOPS = 3e10
-
-# P and Q, or any function of them: matrices, or the vectors of diagonal ones.
-Sides = tuple[Array, Array]
-Hessian = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -61,31 +56,20 @@ class Separable:
         smooth, blocks = cellwise.smooth, cellwise.blocks
         if smooth is None or not smooth.quadratic or len(blocks) != 1:
             return None
-        block, rng = blocks[0], np.random.default_rng(0)
+        block = blocks[0]
         (count, rows, columns), zero = block.shape, np.zeros(len(block.cells))
         if count > 1 or not whole.complete or len(zero) < len(whole.cells):
             return None
         if rows * columns * min(rows, columns) > _MOST_FLOPS:
             return None
         origin, constant = np.zeros(len(cellwise.cost)), row_lengths(block.F) == 0
-        stiffness, bends = np.split(smooth.stiffness(origin), [len(zero)])
-        if len(bends) and not _stand_apart(smooth, stiffness, bends, rng):
-            return None
+        stiffness = smooth.stiffness(origin)[: len(zero)]
         pinning = constant * block.multiplicity * peak(stiffness / block.multiplicity)
-
-        def hessian(matrix: Array) -> Array:
-            cells = block.gather(matrix[None])
-            image = smooth.hessian_product(origin, np.r_[cells, 0 * bends])[: len(cells)]
-            image += pinning * cells
-            return block.spread(image / block.multiplicity)[0]
-
-        probe = block.spread(rng.uniform(1, 2, len(zero)) * rng.choice([-1, 1], len(zero)))[0]
-        image = hessian(probe)
-        sides = _diagonal_sides(probe, image)
-        if not _reproduces(sides, probe, image) and not block.is_symmetric:
-            sides = _full_sides(block, hessian, 2 * smooth.flops, rng)
-        if sides is None or not _reproduces(sides, probe, image):
+        if _spreads_an_entry(smooth, block):
             return None
+        if (found := hessian_sides(smooth, block, pinning)) is None:
+            return None
+        sides, bends = found
         (left, first), (right, second) = map(_whitener, sides)
         if not first * second < _WORST_CONDITION:
             return None
@@ -102,7 +86,7 @@ class Separable:
         value += float(linear @ w - cellwise.b @ y + pull @ (cells - block.g) / 2)
         on_cells, on_extras = np.split(slope + linear, [len(cells)])
         gain = float(on_extras**2 @ (0.5 / self.bends))
-        value, sizes = value - gain, sizes + gain * _AGREEMENT / 1e-14
+        value, sizes = value - gain, sizes + gain * LOOSEST_TIE / 1e-14
         gradient = block.spread((on_cells + pull) / block.multiplicity)[0]
         left, right = self.whiteners
         step = _between(_adjoint(left), gradient, right)
@@ -125,16 +109,13 @@ class Separable:
         return spectrum.of_factors(left, kept.signs, right, kind).truncated(kept.ranks)
 
 
-def _stand_apart(
-    smooth: SmoothCost, stiffness: Array, bends: Array, rng: np.random.Generator
-) -> bool:
-    """Whether the Hessian ties the last unknowns, whose curvature is `bends`, to no other."""
-    if bends.min() <= 0:
-        return False
-    probe = np.r_[0 * stiffness, rng.uniform(1, 2, len(bends)) / np.sqrt(bends)]
-    diagonal = np.r_[stiffness, bends]
-    ties = smooth.hessian_product(0 * probe, probe) - diagonal * probe
-    return bool((np.abs(ties) <= _AGREEMENT * np.sqrt(diagonal)).all())
+def _spreads_an_entry(smooth: SmoothCost, block: Block) -> bool:
+    """A quick way to say no: a separable Hessian takes a single entry to a matrix of rank one."""
+    cell, unit = block.cells.argmin(), np.zeros(len(smooth.reads))
+    unit[cell] = 1
+    image = smooth.hessian_product(0 * unit, unit)[: len(block.g)]
+    image = block.spread(image / block.multiplicity)[0]
+    return peak(image * image[0, 0] - np.outer(image[:, 0], image[0])) > 1e-9 * peak(image) ** 2
 
 
 def _between(left: Array, matrix: Array, right: Array) -> Array:
@@ -154,57 +135,11 @@ def _scales(side: Array) -> Array:
     return np.sqrt(np.abs(side if side.ndim == 1 else side.diagonal())) + 1e-150
 
 
-def _reproduces(sides: Sides | None, probe: Array, image: Array) -> bool:
-    if sides is None:
-        return False
-    left, right = map(_scales, sides)
-    units = np.outer(left, right) * np.outer(left, right)
-    if sides[0].ndim == 2 or sides[1].ndim == 2:
-        units = _between(np.abs(sides[0]), np.abs(probe), np.abs(sides[1])) + 1e-300
-    return peak((_between(sides[0], probe, sides[1]) - image) / units) <= _AGREEMENT
-
-
-def _diagonal_sides(probe: Array, image: Array) -> Sides | None:
-    weights = (image / probe).real
-    if weights.min() <= 0:
-        return None
-    root = np.sqrt(weights[0, 0])
-    return weights[:, 0] / root, weights[0] / root
-
-
-def _full_sides(
-    block: Block, hessian: Hessian, flops: float, rng: np.random.Generator
-) -> Sides | None:
-    """The image of `u v^H` is `(P u) (Q v)^H`, which gives one side from the other's probes."""
-    (_, rows, columns), is_complex = block.shape, block.is_complex
-    u, v = gaussian(rng, (rows,), is_complex), gaussian(rng, (columns,), is_complex)
-    image = hessian(np.outer(u, v.conj()))
-    left, right, size = image @ v, u.conj() @ image, float((u.conj() @ image @ v).real)
-    if size <= 0 or peak(np.outer(left, right) / size - image) > 1e3 * _AGREEMENT * peak(image):
-        return None
-    if _parallel(right, v.conj()):
-        parts = [hessian(np.eye(rows, columns, -first)) for first in range(0, rows, columns)]
-        return np.hstack(parts)[:, :rows], np.ones(columns)
-    if _parallel(left, u):
-        parts = [hessian(np.eye(rows, columns, first)) for first in range(0, columns, rows)]
-        return np.ones(rows), np.vstack(parts)[:columns]
-    if (rows + columns) * flops > _MOST_FLOPS / 10:
-        return None
-    P = np.column_stack([hessian(np.outer(unit, v.conj())) @ v for unit in np.eye(rows)])
-    Q = np.vstack([u.conj() @ hessian(np.outer(u, unit)) for unit in np.eye(columns)])
-    return P, Q / size
-
-
-def _parallel(first: Array, second: Array) -> bool:
-    lengths = np.linalg.norm(first) * np.linalg.norm(second)
-    return bool(abs(np.vdot(first, second)) > (1 - 1e-13) * lengths)
-
-
 def _whitener(side: Array) -> tuple[Array, float]:
     """And the side's condition number, at a unit diagonal."""
     scales = _scales(side)
     if side.ndim == 1:
-        return 1 / scales, 1.0
+        return 1 / scales, 1.0 if side.min() > 0 else np.inf
     values, vectors = np.linalg.eigh((side + adjoint(side)) / (2 * np.outer(scales, scales)))
     if values[0] <= 0:
         return side, np.inf

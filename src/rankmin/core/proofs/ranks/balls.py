@@ -2,7 +2,8 @@
 
 If the measurements change by at least `gain` times the block's change, the block lies within
 `radius / gain` of their least-squares fit. Distances, sums and plain entries have operators with a
-few distinct eigenvalues, which Lanczos's method finds exactly at any size.
+few distinct eigenvalues, which Lanczos's method finds at any size. The gain that it suggests is
+then checked on the coefficients.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from rankmin.core.arrays import Array, Sparse, dense, row_lengths, scaled
 from rankmin.core.program import Program, spectrum
 from rankmin.core.program.blocks import Block
 from rankmin.core.proofs.rank_bounds import RankBounds
+from rankmin.core.proofs.ranks.gains import stretches
 from rankmin.core.proofs.ranks.measurements import Ball, largest_balls
 from rankmin.core.proofs.ranks.survivors import within_frobenius
 
@@ -60,7 +62,7 @@ def _least_rank(program: Program, block: Block, ball: Ball) -> int | None:
     found = _krylov(multiply, project, np.random.default_rng(0).standard_normal(len(units)))
     if found is None or found[0][0] <= 1e-8 * found[0][-1]:
         return None
-    gain, fit = np.sqrt(found[0][0] * (1 - 1e-10)), E.T @ (inverse @ e)
+    gain, fit = np.sqrt(found[0][0] * (1 - 1e-6)), E.T @ (inverse @ e)
     slope = project(transposed @ (d - B @ fit))
     if (solved := _krylov(multiply, project, slope)) is not None:
         fit = fit + solved[1] @ (solved[1].T @ slope / solved[0])
@@ -76,7 +78,8 @@ def _least_rank(program: Program, block: Block, ball: Ball) -> int | None:
         signed = np.linalg.eigvalsh(matrices)
         values, spent = np.maximum(signed, 0), float(np.sum(np.minimum(signed, 0) ** 2))
     room = max(ball.radius**2 * (1 + 1e-14) - np.sum((B @ fit - d) ** 2), 0.0)
-    return within_frobenius(values, np.sqrt(room) / gain + miss, spent)
+    rank = within_frobenius(values, np.sqrt(room) / gain + miss, spent)
+    return rank if not rank or stretches(B, E, gain) else None
 
 
 def _krylov(multiply: Operator, project: Operator, start: Array) -> tuple[Array, Array] | None:
@@ -87,7 +90,6 @@ def _krylov(multiply: Operator, project: Operator, start: Array) -> tuple[Array,
     for _ in range(_MOST_EIGENVALUES + 1):
         for _ in range(2):
             vector = project(vector - basis @ (basis.T @ vector))
-        # An eigenvector's share of a random start is far above this, at any size that fits.
         if np.linalg.norm(vector) <= 1e-11 * size:
             if not images:
                 return None

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rankmin.core.arrays import Array, row_lengths
-from rankmin.core.program import Program, probing
+from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.pencils import Pencil, cone_pencils, piece_pencils
 
 _MOST_PIECES = 16
 
@@ -15,9 +16,10 @@ def ceilings(program: Program) -> Array:
     found = [np.zeros(0)]
     for block in program.blocks:
         own = _from_entries(block, largest)
-        if program.cones.psd and block.count <= _MOST_PIECES and not block.is_scalar:
-            for piece, constant, linear in probing.real_views(program, block):
-                own[piece] = min(own[piece], _from_cones(program, block, constant, linear))
+        few = block.complete and block.count <= _MOST_PIECES
+        if program.cones.psd and few and not block.is_scalar:
+            for piece, view in piece_pencils(program, block):
+                own[piece] = min(own[piece], _from_cones(program, block, view))
         found.append(own)
     return np.concatenate(found) * (1 + 1e-9)
 
@@ -41,16 +43,15 @@ def _from_entries(block: Block, largest: Array) -> Array:
     return norms
 
 
-def _from_cones(program: Program, block: Block, constant: Array, linear: Array) -> float:
-    rows, ceiling = len(linear), np.inf
-    for cone in probing.probed_cones(program, sum(linear.shape)):
-        factor = probing.ratio(cone.linear[:rows, rows:], linear)
-        if factor and not cone.linear[:rows, :rows].any() and not cone.linear[rows:, rows:].any():
+def _from_cones(program: Program, block: Block, view: Pencil) -> float:
+    constant, rows, ceiling = view.constant, len(view.constant), np.inf
+    for cone in cone_pencils(program, sum(constant.shape)).values():
+        if factor := cone.corner_ratio(view):
             fixed = cone.constant / factor
             parts = fixed[:rows, :rows], fixed[rows:, rows:], fixed[:rows, rows:] - constant
             first, second, centre = (np.linalg.norm(part, 2) for part in parts)
             ceiling = min(ceiling, centre + np.sqrt(first * second))
-    for cone in probing.probed_cones(program, rows) if block.is_psd else ():
-        if (factor := probing.ratio(cone.linear, linear)) < 0:
+    for cone in cone_pencils(program, rows).values() if block.is_psd else ():
+        if (factor := cone.ratio(view)) < 0:
             ceiling = min(ceiling, np.linalg.eigvalsh(constant - cone.constant / factor)[-1])
     return float(ceiling)

@@ -25,12 +25,15 @@ _MOST_DENSE_UNKNOWNS = 700
 class Enclosure:
     """`x = centre + box @ d + ball @ e + free`, with `abs(d) <= 1` and `norm(e) <= 1`.
 
-    `drift` has two random free directions as its columns.
+    Attributes:
+        loose: Marks the unknowns that nothing confines.
+        drift: Its columns span the free directions of the other unknowns.
     """
 
     centre: Array
     box: Matrix
     ball: Matrix
+    loose: Array
     drift: Array
 
 
@@ -70,11 +73,11 @@ def _by_unknown(intervals: Box, ball: Ball) -> Enclosure:
     reach = np.sqrt(room / np.where(weights > 0, weights, np.inf))
     boxed = np.isfinite(low) & ((weights == 0) | (high - low < reach / np.sqrt(len(targets) or 1)))
     low, high = np.where(boxed, low, 0), np.where(boxed, high, 0)
-    drift = np.random.default_rng(0).uniform(1, 2, (size, 2)) * (~boxed & (weights == 0))[:, None]
+    loose, drift = ~boxed & (weights == 0), np.zeros((size, 0))
     in_box, in_ball = (
         sparse.diags_array(r, format="csr") for r in (np.abs(high - low) / 2, reach * ~boxed)
     )
-    return Enclosure(np.where(boxed, (low + high) / 2, fit), in_box, in_ball, drift)
+    return Enclosure(np.where(boxed, (low + high) / 2, fit), in_box, in_ball, loose, drift)
 
 
 def _by_least_squares(intervals: Box, ball: Ball, involved: Array) -> Enclosure:
@@ -88,12 +91,14 @@ def _by_least_squares(intervals: Box, ball: Ball, involved: Array) -> Enclosure:
     rank = int((values > 1e-6 * values[0]).sum())
     inverse = np.zeros((size, len(weights)))
     inverse[involved] = right[:rank].T @ (left[:, :rank] / values[:rank]).T * weights
-    drift = np.random.default_rng(0).uniform(1, 2, (size, 2))
-    drift[involved] -= right[:rank].T @ (right[:rank] @ drift[involved])
+    loose, drift = np.ones(size, bool), np.zeros((size, len(involved) - rank))
+    loose[involved] = False
+    if drift.size:
+        drift[involved] = scipy.linalg.qr(right[:rank].T)[0][:, rank:]
     centre = inverse @ np.r_[intervals.centre, ball.centre]
     wide = intervals.radius > 0
     spread = inverse[:, :count][:, wide] * intervals.radius[wide]
     axes = inverse[:, count:] * ball.radius
     if axes.shape[1] > size:
         axes = triangular(axes.T).T  # the same ellipsoid, from fewer numbers
-    return Enclosure(centre, spread, axes, drift)
+    return Enclosure(centre, spread, axes, loose, drift)

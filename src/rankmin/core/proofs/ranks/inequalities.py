@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rankmin.core.arrays import Array, peak
-from rankmin.core.program import Program, probing
+from rankmin.core.arrays import peak
+from rankmin.core.program import Program
+from rankmin.core.program.pencils import Pencil, cone_pencils, piece_pencils
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.ranks.survivors import within_spectral
 
@@ -22,20 +23,19 @@ def inequality_bounds(program: Program) -> Iterator[RankBounds]:
         sides = (twice * (rows + columns), twice * rows if block.is_symmetric else 0)
         if not 0 < block.count * sum(map(program.cones.psd.count, sides)) <= _MOST_COMPARISONS:
             continue
-        dilations, squares = (list(probing.probed_cones(program, side)) for side in sides)
-        for piece, constant, linear in probing.real_views(program, block):
-            counts = [_inertia(squares, constant, linear)]
+        dilations, squares = (list(cone_pencils(program, side).values()) for side in sides)
+        for piece, view in piece_pencils(program, block):
+            counts = [_inertia(squares, view)]
             for cone in dilations:
-                counts += [_in_ball(cone, constant, linear), _in_ball(cone, constant.T, linear.T)]
+                counts += [_in_ball(cone, view), _in_ball(cone, view.T)]
             own[piece] = max(own[piece], -(-max(counts) // twice))
     yield RankBounds.of(program, REASON, pieces=ranks)
 
 
-def _in_ball(cone: probing.Probed, constant: Array, linear: Array) -> int:
+def _in_ball(cone: Pencil, view: Pencil) -> int:
     """`[[P, M - C], [., Q]] >= 0` with constant P and Q puts M within 1 of C, in their metric."""
-    rows = len(linear)
-    factor = probing.ratio(cone.linear[:rows, rows:], linear)
-    if not factor or cone.linear[:rows, :rows].any() or cone.linear[rows:, rows:].any():
+    rows, constant = len(view.constant), view.constant
+    if not (factor := cone.corner_ratio(view)):
         return 0
     whiteners = []
     for corner in (cone.constant[:rows, :rows], cone.constant[rows:, rows:]):
@@ -48,12 +48,13 @@ def _in_ball(cone: probing.Probed, constant: Array, linear: Array) -> int:
     return within_spectral(np.linalg.svd(centre, compute_uv=False), np.sqrt(low * other_low))
 
 
-def _inertia(cones: list[probing.Probed], constant: Array, linear: Array) -> int:
+def _inertia(cones: list[Pencil], view: Pencil) -> int:
     """`M >= L` has as many positive eigenvalues as L, and `M <= U` as many negative ones as U."""
     by_sign = {1.0: 0, -1.0: 0}
     for cone in cones:
-        if factor := probing.ratio(cone.linear, linear):
-            values = np.linalg.eigvalsh((factor * constant - cone.constant) / abs(factor))
-            count = within_spectral(np.maximum(values, 0), 1e-10 * peak(values))
+        if factor := cone.ratio(view):
+            values = np.linalg.eigvalsh((factor * view.constant - cone.constant) / abs(factor))
+            round_off = 1e-10 * peak(values) + 1e-12 * len(values) * peak(view.constant)
+            count = within_spectral(np.maximum(values, 0), round_off)
             by_sign[np.sign(factor)] = max(by_sign[np.sign(factor)], count)
     return sum(by_sign.values())

@@ -5,13 +5,15 @@ Those of a submatrix near a constant one are counted by Weyl (1912) and Hoffman 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from rankmin.core.arrays import Array, peak, real_embedding, scaled, triangle, unpack
-from rankmin.core.program import Program, probing
+from rankmin.core.arrays import Array, peak, scaled, triangle
+from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.pencils import cone_pencils, piece_pencils
 from rankmin.core.program.spectrum import Kind
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.ranks.enclosure import Enclosure, enclose
@@ -42,29 +44,28 @@ def _covered_matrices(program: Program, block: Block) -> Iterator[tuple[int, Blo
         return
     row, column, weight = triangle(side)
     cells, real = row * side + column, np.zeros(len(row), bool)
+    covers = list(piece_pencils(program, block))
     for piece in range(block.count):
         own = np.zeros(program.size)
         own[block.F[block.places[0] == piece].indices] = 1
-        x = own * probing.probe(program)
-        cover = block.matrices(x)[piece]
-        views = [*map(real_embedding, (cover, cover.conj()))] if block.is_complex else [cover]
-        for rows in dict(cones.psd_batches)[side]:
-            A = program.A[rows]
-            factor = max(probing.ratio(unpack(-(A @ x), side), view) for view in views)
+        views = [view for number, view in covers if number == piece]
+        alone = cone_pencils(replace(program, A=scaled(program.A, columns=own)), side)
+        for rows, cone in zip(dict(cones.psd_batches)[side], alone.values(), strict=True):
+            factor = max(map(cone.ratio, views))
             if factor > 0:
                 units = 1 / (factor * weight)
-                F, g = scaled(A, -units, 1 - own), program.b[rows] * units
+                F, g = scaled(program.A[rows], -units, 1 - own), program.b[rows] * units
                 F.eliminate_zeros()
                 labels = block.terms[[piece]], block.units[[piece]]
                 yield piece, Block((1, side, side), cells, real, F, g, *labels, Kind.SYMMETRIC)
 
 
 def _below_constants(program: Program, matrix: Block) -> int:
-    _, constant, linear = next(probing.real_views(program, matrix))
-    count = 0
-    for cone in probing.probed_cones(program, len(linear)):
-        if (factor := probing.ratio(cone.linear, linear)) < 0:
-            round_off = 1e-11 * len(linear) * peak(constant)
+    _, view = next(piece_pencils(program, matrix))
+    constant, count = view.constant, 0
+    for cone in cone_pencils(program, len(constant)).values():
+        if (factor := cone.ratio(view)) < 0:
+            round_off = 1e-11 * len(constant) * peak(constant)
             depths = _depths(constant - cone.constant / factor)
             count = max(count, within_spectral(depths, round_off))
     return count

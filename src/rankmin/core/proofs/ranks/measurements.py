@@ -6,6 +6,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array, Sparse, row_lengths, scaled
 from rankmin.core.program import Program, probing
+from rankmin.core.program.coefficients import same_rows
 
 _SMALL_CONE = 4
 
@@ -84,8 +85,8 @@ def _paired(program: Program) -> tuple[Array, Array, Array]:
     first = np.zeros(len(rows), int)
     first[group[leaders]] = rows[leaders]
     members = np.isin(group, group[leaders])
-    unlike = scaled(program.A[rows[members]], sign[members]) - program.A[first[group[members]]]
-    mixed = group[members][abs(unlike) @ np.ones(program.size) > 1e-14]
+    turned = scaled(program.A[rows[members]], sign[members])
+    mixed = group[members][~same_rows(turned, program.A[first[group[members]]], 1e-14)]
     leaders = leaders[~np.isin(group[leaders], mixed)]
     return rows[leaders], low[group[leaders]], high[group[leaders]]
 

@@ -53,9 +53,9 @@ def submatrix_bounds(program: Program, thorough: bool) -> Iterator[RankBounds]:
 
 
 def entry_intervals(block: Block, enclosure: Enclosure) -> EntryIntervals | None:
-    free = np.abs(block.F @ enclosure.drift).max(axis=1) > 1e-11 * (
-        abs(block.F) @ np.ones(block.F.shape[1])
-    )
+    sizes = abs(block.F)
+    drifting = np.linalg.norm(block.F @ enclosure.drift, axis=1) > 1e-11 * sizes.sum(axis=1)
+    free = drifting | (sizes @ (1.0 * enclosure.loose) > 0)
     if free.all():
         return None
     radius = np.full(len(free), np.inf)

@@ -10,6 +10,7 @@ import pandas as pd
 from rankmin.apps.common.answer import Answer
 from rankmin.apps.common.arguments import as_number, as_vector, labels_of
 from rankmin.apps.common.run import Options, Run
+from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import Infeasibility, LeastValue, Proof, Witness
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
@@ -114,7 +115,9 @@ def knapsack(
                 proofs.append(LeastValue(-most, reason=proof.reason))
             elif isinstance(proof, Infeasibility):
                 proofs.append(proof)
-    if run.automatic and wanted is None and (listed := items.best_of_undominated()) is not None:
+    exact = run.automatic and wanted is None
+    listed = run.extra("the list of choices", items.best_of_undominated) if exact else None
+    if listed is not None:
         most = _rounded(math.fsum(items.worth * listed) * (1 + _ROUND_OFF), step)
         proofs.append(LeastValue(-most, reason="every other choice is heavier or worth less"))
         choices.append(listed)
@@ -154,13 +157,14 @@ class _Items:
             chosen[item] = self.fit(chosen)
         return chosen
 
-    def best_of_undominated(self) -> np.ndarray | None:
+    def best_of_undominated(self, clock: Clock) -> np.ndarray | None:
         """List the choices that no lighter one matches in value (Nemhauser and Ullmann, 1969).
 
         It tells apart values that are too close for an integer solver. None if there are too many.
         """
         load, worth, steps, listed = np.zeros(1), np.zeros(1), [], 0
         for weight, value in zip(self.load, self.worth, strict=True):
+            clock.check()
             before = len(load)
             if (listed := listed + before) > _MOST_PARTIAL_CHOICES:
                 return None

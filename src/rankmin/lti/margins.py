@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.linalg
 
+from rankmin.core.clock import Clock
 from rankmin.lti.feedback import closed_loop
 from rankmin.lti.gain import likely_peak_gain, peak_gain
 from rankmin.lti.plant import Plant
@@ -30,18 +31,21 @@ def peak(system: System, quick: bool = False) -> tuple[float, complex]:
     return gain, np.exp(2j * np.arctan(omega))
 
 
-def loop_margins(plant: Plant, controller: System) -> tuple[float, float]:
+def loop_margins(
+    plant: Plant, controller: System, clock: Clock | None = None
+) -> tuple[float, float]:
     """The least disk margin and the largest peak sensitivity, of any one control or measurement.
 
     With the other loops closed and S the sensitivity there, they are `1 / ||S - 1/2||` and `||S||`
     (Seiler, Packard and Gahinet, 2020).
     """
-    disk, worst = np.inf, 0.0
+    disk, worst, clock = np.inf, 0.0, clock or Clock()
     for side, K in ((plant, controller), (plant.dual(), controller.dual())):
         identity = np.eye(len(side.D))
         ports = {"B1": 0 * side.C.T, "D21": identity, "C1": side.C, "D11": identity, "D12": side.D}
         S = closed_loop(replace(side, **cast(Any, ports)), K)
         for k in range(len(identity)):
+            clock.check()
             one = System(S.A, S.B[:, [k]], S.C[[k]], S.D[[k]][:, [k]], S.dt)
             worst = max(worst, peak(one)[0])
             disk = min(disk, 1 / max(peak(replace(one, D=one.D - 0.5))[0], 1e-16))
@@ -83,7 +87,25 @@ def decays_firmly(system: System, rate: float = 0.0) -> bool:
     size = ROUND_OFF * max(float(np.linalg.norm(A, 2)), system.dt is not None)
     A = A + rate * identity if system.dt is None else A * np.exp(rate * system.dt)
     resolvent = System(A, identity, identity, 0 * identity, system.dt)
-    return resolvent.margin > size and peak(resolvent)[0] * size < 1
+    if resolvent.margin <= size:
+        return False
+    return _lyapunov_shows_stable(A, system.dt is not None, size) or peak(resolvent)[0] * size < 1
+
+
+def _lyapunov_shows_stable(A: np.ndarray, discrete: bool, radius: float) -> bool:
+    """Whether one Lyapunov function serves every matrix within this radius of A.
+
+    It is sufficient only, and takes n^3 operations where the resolvent's peak takes n^4.
+    """
+    identity = np.eye(len(A))
+    P = h2_gramians(System(A, identity, identity, 0 * identity, 1.0 if discrete else None))[1]
+    if not np.isfinite(P := (P + P.T) / 2).all():
+        return False
+    fall = P - A.T @ P @ A if discrete else -(A.T @ P + P @ A)
+    values, norm = np.linalg.eigvalsh(P), float(np.linalg.norm(A, 2))
+    # The radius is at least `ROUND_OFF * norm`; twice that covers the round-off in `fall` too.
+    rise = 4 * radius * values[-1] * (max(norm, 1.0) + radius if discrete else 1.0)
+    return bool(values[0] > 0 and np.linalg.eigvalsh(fall)[0] > max(rise, 0.5))
 
 
 def reflected(A: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from rankmin.core.forms.widening import directions, widened
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.allocation import above, allocate, at_most
 from rankmin.core.proofs.separable import Separable
-from rankmin.core.proofs.stationary import stationary_bound
+from rankmin.core.proofs.stationary import stationary_bound, stationary_seconds
 from rankmin.core.proofs.unconstrained import unconstrained_bound
 from rankmin.methods import policy
 from rankmin.methods.budget import Budget
@@ -219,6 +219,7 @@ class FactorSearch:
         if self.separable is not None:
             self._separable_minimum(descent.w, multipliers, offer=False)
         elif self.form.constrained:
+            search.clock.require(stationary_seconds(cellwise))
             bound = stationary_bound(self.program, cellwise, descent.w, multipliers)
             self._raise_cost_bound(bound, "the multipliers at a stationary point")
         if search.found.value_bound == -np.inf and search.best is not None:

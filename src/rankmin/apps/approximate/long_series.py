@@ -22,6 +22,7 @@ from rankmin.core.proofs.claims import LeastRank
 from rankmin.errors import InputError
 
 MOST_SAMPLES = 500_000
+_SECONDS_PER_SAMPLE = 4e-6  # of the first sketch
 _REASON = "singular values of a projection of the data"
 
 
@@ -68,7 +69,7 @@ class LongSeries(Task[Signal]):
 
     def prove(self) -> LeastRank:
         block, rng, width = self._block(self.target.series), np.random.default_rng(0), 24
-        self.clock.check()
+        self.clock.expect(_SECONDS_PER_SAMPLE * sum(block.shape))
         while True:
             began = self.clock.elapsed
             values = LowRank.sketched(block, width, 1, rng).values
@@ -96,7 +97,13 @@ class LongSeries(Task[Signal]):
         series = series if near is None else np.where(self.gaps, near.series, series)
         poles = estimate_poles(series, self.gaps, rank, window, rng, self.clock)
         steps = int(np.clip(3e8 / (length * (rank + 1) ** 2), 4, 40))
-        modes = least_squares(Exponentials(self.target, poles), self.clock, steps, 1e-5)
+        modes = least_squares(
+            Exponentials(self.target, poles),
+            self.clock,
+            steps,
+            1e-5,
+            lambda at: self.keep(Signal(at.series, at.poles)),
+        )
         return Signal(modes.series, modes.poles)
 
     def measure(self, model: Signal) -> tuple[int, float] | None:

@@ -3,6 +3,8 @@
 minimize rank(H(s))  subject to  norm(H(s) - M) <= tol * norm(M).
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from rankmin.apps.approximate import bounds
@@ -17,7 +19,9 @@ from rankmin.apps.approximate.spectral import lower_spectral_norm
 from rankmin.apps.approximate.starts import starting_poles
 from rankmin.apps.common.lowrank import MOST_ENGINE_CELLS, LowRank, matrix_norm
 from rankmin.apps.common.matching import (
+    BOUND,
     DIVERGED,
+    NO_BOUND,
     ROUND_OFF,
     Statement,
     Task,
@@ -25,6 +29,7 @@ from rankmin.apps.common.matching import (
     check_engine_size,
 )
 from rankmin.core.clock import Clock
+from rankmin.core.durations import svd_seconds
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank
 
@@ -42,14 +47,32 @@ class Structured(Task[Signal]):
         self.gaps, steps = counts == 0, np.arange(len(means))
         means[self.gaps] = np.interp(steps[self.gaps], steps[~self.gaps], means[~self.gaps])
         self.target = WeightedSeries(means, np.sqrt(counts))
-        self.size, self.full_rank = matrix_norm(filled, norm), min(matrix.shape)
+        self.full_rank = min(matrix.shape)
         self.rank_tolerance = float(np.clip(self.limit / 2, ROUND_OFF, RANK_TOLERANCE))
         self.unstructured = float(np.linalg.norm(self._misfit(means)))
+
+    @cached_property
+    def size(self) -> float:  # type: ignore[override]
+        """Measured within the search, since the spectral norm takes an SVD."""
+        return self._norm(np.where(self.known, self.matrix, 0))
+
+    def _norm(self, matrix: np.ndarray) -> float:
+        if self.norm == "spectral":
+            self.clock.require(self._svd_seconds(vectors=False))
+        return matrix_norm(matrix, self.norm)
+
+    def _svd_seconds(self, vectors: bool) -> float:
+        return svd_seconds(self.matrix.shape, np.iscomplexobj(self.matrix), vectors)
+
+    def _keep_modes(self, modes: Exponentials) -> None:
+        self.keep(Signal(modes.series, modes.poles))
 
     def _misfit(self, series: np.ndarray) -> np.ndarray:
         return np.where(self.known, hankel(series, len(self.matrix)) - self.matrix, 0)
 
     def prove(self) -> LeastRank | TooFar:
+        if not self.clock.allows(BOUND, self._svd_seconds(vectors=True)):
+            return NO_BOUND
         return bounds.prove(
             self.matrix, self.target.series, self.norm, self.limit, self.rank_tolerance, self.clock
         )
@@ -63,7 +86,9 @@ class Structured(Task[Signal]):
         steps = int(np.clip(3e8 / (length * (rank + 1) ** 2), 5, 150))
         starts = starting_poles(self.target, rank, near, number, rng)
         fits = (
-            least_squares(Exponentials(self.target, poles), self.clock, steps, 1e-7)
+            least_squares(
+                Exponentials(self.target, poles), self.clock, steps, 1e-7, self._keep_modes
+            )
             for poles in starts
         )
         modes = min(fits, key=lambda fit: fit.misfit)
@@ -81,18 +106,23 @@ class Structured(Task[Signal]):
     def measure(self, model: Signal) -> tuple[int, float] | None:
         if not np.abs(model.series).max() <= DIVERGED * np.abs(self.target.series).max():
             return None
-        return self.factors(model).rank, matrix_norm(self._misfit(model.series), self.norm)
+        if not self._is_sketched(model):
+            self.clock.require(self._svd_seconds(vectors=True))
+        return self.factors(model).rank, self._norm(self._misfit(model.series))
 
     def factors(self, model: Signal) -> LowRank:
         """The model's matrix at the rank that its own entries show, whatever the poles claim."""
         matrix = hankel(model.series, len(self.matrix))
-        if model.poles is not None and 4 * len(model.poles) + 100 < self.full_rank:
+        if model.poles is not None and self._is_sketched(model):
             found = LowRank.sketched(matrix, len(model.poles) + 4, 1, np.random.default_rng(0))
             found = found.truncated(int((found.values > self._noise(found)).sum()))
             if np.linalg.norm(found.matrix - matrix) <= self._noise(found):
                 return found
         found = LowRank.of_matrix(matrix)
         return found.truncated(int((found.values > self._noise(found)).sum()))
+
+    def _is_sketched(self, model: Signal) -> bool:
+        return model.poles is not None and 4 * len(model.poles) + 100 < self.full_rank
 
     def _noise(self, found: LowRank) -> float:
         return self.rank_tolerance * min(found.values.max(initial=0), self.size)

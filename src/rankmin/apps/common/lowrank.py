@@ -1,6 +1,7 @@
 """A matrix held as two factors, and the truncated SVD as a task."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,13 @@ from rankmin.apps.common.matching import (
 )
 from rankmin.core.arrays import adjoint, gaussian
 from rankmin.core.clock import Clock
+from rankmin.core.durations import svd_seconds
 from rankmin.core.proofs.claims import LeastRank, LeastValue
 from rankmin.errors import InputError
 
 MOST_ENGINE_CELLS = 1_000_000
 _MOST_SVD_WORK = 1.3e11
+_FIRST_SKETCH = 24
 
 
 @dataclass(frozen=True)
@@ -106,14 +109,26 @@ class Truncation(Task[LowRank]):
     """A matrix that is known in full, and may be replaced by any other."""
 
     closed_form = True
+    _whole: LowRank | None
 
     def __init__(self, matrix: np.ndarray, norm: str, tol: float | None, clock: Clock) -> None:
         super().__init__(tol, clock)
         check_decomposable(matrix.shape)
         self.matrix, self.norm = matrix, norm
-        self.whole = LowRank.of_matrix(matrix)
-        self.size = float(np.linalg.norm(self.whole.values, np.inf if norm == "spectral" else 2))
-        self.full_rank = min(matrix.shape)
+        self.full_rank, self._whole = min(matrix.shape), None
+
+    @cached_property
+    def size(self) -> float:  # type: ignore[override]
+        spectral = self.norm == "spectral"
+        return float(self.whole.values[0] if spectral else np.linalg.norm(self.matrix))
+
+    @property
+    def whole(self) -> LowRank:
+        """The SVD, which is made on first use, within the search."""
+        if self._whole is None:
+            self.clock.require(svd_seconds(self.matrix.shape, np.iscomplexobj(self.matrix)))
+            self._whole = LowRank.of_matrix(self.matrix)
+        return self._whole
 
     def prove(self) -> LeastRank:
         return spectral_proof(self.whole.values, self.norm, self.limit, self.size)
@@ -128,10 +143,36 @@ class Truncation(Task[LowRank]):
     ) -> LowRank:
         return self.whole.truncated(rank)
 
-    def fallback(self) -> LowRank:
-        return self.whole.truncated(self.prove().rank)
+    def fallback(self) -> LowRank | None:
+        """Without time for the SVD, ever wider sketches until one is within the tolerance."""
+        if self._whole is not None:
+            return self.whole.truncated(self.prove().rank)
+        width = _FIRST_SKETCH
+        while (sketch := self._sketch(width)) is not None:
+            rests = self.size**2 - np.cumsum(np.r_[0, sketch.values**2])
+            rank = int((rests > (self.limit**2 + 1e-14) * self.size**2).sum())
+            if rank <= sketch.rank or width >= self.full_rank:
+                return sketch.truncated(rank)
+            width *= 3
+        return None
+
+    def unfinished(self) -> LowRank | None:
+        rank = int(min(self.most_rank, self.full_rank))
+        found = self._whole or self._sketch(rank + _FIRST_SKETCH)
+        return found and found.truncated(rank)
+
+    def _sketch(self, width: int) -> LowRank | None:
+        """None where it would be late, or where the error's norm takes an SVD itself."""
+        width, (rows, columns) = min(width, self.full_rank), self.matrix.shape
+        seconds = 3e-10 * rows * columns * width + 3 * svd_seconds((max(rows, columns), width))
+        seconds *= 3 if np.iscomplexobj(self.matrix) else 1
+        if self.norm == "spectral" or not self.clock.affords(seconds):
+            return None
+        return LowRank.sketched(self.matrix, width, 1, np.random.default_rng(0))
 
     def measure(self, model: LowRank) -> tuple[int, float]:
+        if self.norm == "spectral":
+            self.clock.require(svd_seconds(self.matrix.shape, np.iscomplexobj(self.matrix), False))
         return model.rank, matrix_norm(model.matrix - self.matrix, self.norm)
 
     def state(self) -> Statement[LowRank]:

@@ -32,6 +32,8 @@ _ROUNDED = 1e-4
 
 
 NO_BOUND = LeastRank(0, reason="")
+BOUND = "the best lower bound"
+"""The name of a proof in the note that there was no time for it."""
 
 
 @dataclass(frozen=True)

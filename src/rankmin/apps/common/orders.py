@@ -63,6 +63,7 @@ class OrderProblem(ABC, Generic[Model]):
     engine_first = False
     parallel = True
     exact_error = 0.0
+    _kept: Model | None = None
 
     @abstractmethod
     def attempt(
@@ -94,9 +95,13 @@ class OrderProblem(ABC, Generic[Model]):
         """A model that takes no search, for a run that found none."""
         return None
 
+    def keep(self, model: Model) -> None:
+        """Hold the model of a refinement that is being cut short."""
+        self._kept = model
+
     def unfinished(self) -> Model | None:
         """Where a refinement stood when it was cut short."""
-        return None
+        return self._kept
 
     def polish(self, search: "OrderSearch[Model]") -> None:
         """Improve the model that will be reported."""
@@ -257,11 +262,12 @@ class OrderSearch(Generic[Model]):
         """Record a candidate from any source, and say whether it is verified."""
         if candidate is None:
             return False
-        self.journal.record(stage, candidate.order, candidate.error, candidate.verified)
         if self.closest is None or candidate.error < self.closest.error:
             self.closest = candidate
         if candidate.verified:
             self.best = min(self.best or candidate, candidate, key=self._preference)
+        # Only now, so that Ctrl-C in a progress report loses nothing.
+        self.journal.record(stage, candidate.order, candidate.error, candidate.verified)
         return candidate.verified
 
     def offer_model(self, model: Model | None, stage: str) -> bool:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from rankmin import methods
 from rankmin.apps.common.arguments import as_count
+from rankmin.core.clock import Clock, OutOfTime
+from rankmin.core.proofs.gate import decide
 from rankmin.methods.conic.backends import solver_name
 from rankmin.methods.journal import SHARE_USED_UP, Journal, Progress, Step
 from rankmin.methods.policy import SEED_STRIDE
@@ -92,9 +94,33 @@ class Run:
 
     def solve(self, problem: "Problem", share: float = 1.0, **keywords: Any) -> Result:
         """Solve a problem; `keywords`, such as `hooks`, add to the options or replace them."""
-        result = problem.solve(**{**self.options(share), **keywords})
+        try:
+            result = problem.solve(**{**self.options(share), **keywords})
+        except KeyboardInterrupt:  # before its search began, or after it ended
+            result = Result(stop_reason="interrupted", **decide(()).fields())
         self.note_stop(result.stop_reason, share)
         return result
+
+    def extra(self, name: str, step: Callable[[Clock], Found]) -> Found | None:
+        """Make a finishing touch, which is left out with a note at the time limit or on Ctrl-C."""
+        try:
+            return step(self.clock.overtime())
+        except KeyboardInterrupt:
+            self.journal.cut("interrupted")
+        except OutOfTime:
+            pass
+        self.clock.leave_out(name)
+        return None
+
+    def last_fit(self, step: Callable[[], Found]) -> Found:
+        """Make a short step without which there is no answer. Only a second Ctrl-C abandons it."""
+        try:
+            return step()
+        except KeyboardInterrupt:
+            if self.journal.stop_reason == "interrupted":
+                raise
+            self.journal.cut("interrupted")
+            return step()
 
     def find(
         self, problem: "Problem", read: Callable[[], Found | None], starts: Sequence[Any] = ()
@@ -116,7 +142,7 @@ class Run:
         """Ctrl-C in an inner search ends the call; so does its time limit, if it had all of it."""
         self.journal.share_used_up |= reason in ("time limit", SHARE_USED_UP)
         if reason == "interrupted" or (reason in CUT_SHORT and share >= 1):
-            self.journal.stop_reason, self.journal.cut_short = reason, True
+            self.journal.cut(reason)
 
     def _relay(self, step: Step) -> None:
         self.journal.record(

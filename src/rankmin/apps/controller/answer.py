@@ -14,6 +14,7 @@ from rankmin.apps.controller.obstacles import FixedMode
 from rankmin.apps.controller.problem import Design, Specification
 from rankmin.apps.controller.scalings import scaled, scaling_rows
 from rankmin.apps.controller.structures import gain_rows, pid_gains
+from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.proofs.claims import Proof, Witness
 from rankmin.lti.feedback import closed_loop, decay_rate
 from rankmin.lti.formulas import formula_rows
@@ -110,21 +111,30 @@ class Controller(SystemAnswer):
         witness: Witness | None,
         **fields: Any,
     ) -> Self:
+        proofs = tuple(proofs)
         answer = super().ruled(journal, proofs, witness, **fields)
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
-            return answer._with_margins() if answer.status.verified else answer
-        return answer
+        try:
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+                if answer.status.verified:
+                    return answer._with_margins(journal.clock.overtime())
+            return answer
+        except KeyboardInterrupt:
+            journal.cut("interrupted")
+        except OutOfTime:
+            pass
+        journal.clock.leave_out("the margins")
+        return super().ruled(journal, proofs, witness, **fields)
 
     @classmethod
     def _value_bound_of(cls, fields: dict[str, Any]) -> tuple[str | None, int]:
         return "value_bound", -1 if fields.get("minimized") == "decay" else 1
 
-    def _with_margins(self) -> Self:
+    def _with_margins(self, clock: Clock) -> Self:
         K = self.system
         work = sum(sum(plant.D.shape) * (plant.states + K.order) ** 3 for plant in self.plants)
         if not self.plants or work > _MOST_MARGIN_WORK:
             return self
-        disks, peaks = zip(*(loop_margins(plant, K) for plant in self.plants), strict=True)
+        disks, peaks = zip(*(loop_margins(plant, K, clock) for plant in self.plants), strict=True)
         disk, peak, warnings = min(disks), max(peaks), self.warnings
         if disk < _POOR_DISK or peak > _POOR_SENSITIVITY:
             warnings += (

@@ -222,7 +222,7 @@ class _Tuning(OrderProblem[Design]):
         if seed is None:
             return start_afresh(task, order, None, number, rng, self.clock)
         return start_at(
-            task, unpacked(resized(task, seed, order, task.pace, rng), plant), task.pace
+            task, unpacked(resized(task, seed, order, task.pace, rng, self.clock), plant), task.pace
         )
 
     def _padded(self, controller: System) -> System:

@@ -110,7 +110,7 @@ def _diagonal_start(
             nearest = _without_one_state(nearest, rng.choice(owners_of(nearest)), speed)
         added = (number // 2 + np.arange(order - nearest.order)) % loops
         form = Diagonal(task, np.r_[owners_of(nearest), added], speed)
-        return form, form.point(resized(task, nearest, order, speed, rng))
+        return form, form.point(resized(task, nearest, order, speed, rng, clock))
     even = np.resize(rng.permutation(loops), order)
     form = Diagonal(task, even if rng.random() < 0.5 else rng.integers(loops, size=order), speed)
     gain = random_gain(task, order, speed, rng) * form.free

@@ -31,7 +31,7 @@ def first_gain(
     """
     speed = random_speed(task, rng) if number else task.pace
     if nearest is not None and number % 4 == 0 and (number == 0 or nearest.order != order):
-        return resized(task, nearest, order, speed, rng), speed
+        return resized(task, nearest, order, speed, rng, clock), speed
     gain = random_gain(task, order, speed, rng)
     if number % 2 and max(plant.states for plant in task.plants) <= PLACED_STATES:
         plants = [plant.augmented(order).slowed(task.decay) for plant in task.plants]
@@ -71,10 +71,16 @@ def random_gain(
 
 
 def resized(
-    task: Specification, controller: System, order: int, speed: float, rng: np.random.Generator
+    task: Specification,
+    controller: System,
+    order: int,
+    speed: float,
+    rng: np.random.Generator,
+    clock: Clock,
 ) -> np.ndarray:
     """A packed controller of this order that acts much as the given one."""
     while controller.order > order:
+        clock.check()
         controller = _without_one_state(task, controller, speed)
     gain, old = random_gain(task, order, speed, rng), packed(controller)
     rows, columns = old.shape

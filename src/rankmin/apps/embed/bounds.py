@@ -4,6 +4,7 @@ import numpy as np
 
 from rankmin.apps.common.arguments import listed
 from rankmin.apps.common.matching import (
+    BOUND,
     NO_BOUND,
     ROUND_OFF,
     TooFar,
@@ -13,6 +14,7 @@ from rankmin.apps.common.matching import (
 from rankmin.apps.embed.conditions import Conditions
 from rankmin.apps.embed.model import Stress
 from rankmin.apps.embed.pairs import Pairs
+from rankmin.core.durations import eigh_seconds
 from rankmin.core.proofs.claims import Infeasibility, LeastRank
 
 _REASON = "eigenvalues of the doubly centred squared distances"
@@ -23,7 +25,8 @@ APART = LeastRank(1, reason="not all points coincide")
 
 def prove(stress: Stress, norm: str, tol: float, size: float) -> LeastRank | TooFar:
     """Double centring never enlarges a misfit, and leaves minus twice the Gram matrix."""
-    if not stress.is_complete or not size:
+    seconds = eigh_seconds(stress.pairs.count, vectors=False)
+    if not (stress.is_complete and size and stress.clock.allows(BOUND, seconds)):
         return APART if tol < 1 - 1e-12 and size else NO_BOUND
     squares = stress.pairs.table(stress.target).toarray()
     values = stress.roots[stress.roots > 0].min() * _centred_values(squares)

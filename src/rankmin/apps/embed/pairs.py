@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.spatial.distance import squareform
 
 from rankmin.apps.common.arguments import as_array, labels_of
 from rankmin.errors import InputError
@@ -54,6 +53,8 @@ class Pairs:
     def groups(self) -> np.ndarray:
         """For each point, the number of its connected part of the distance graph."""
         held = np.where(np.isnan(np.fmin(self.distance, self.upper)), np.nan, 1.0)
+        if len(held) == self.count * (self.count - 1) // 2 and not np.isnan(held).any():
+            return np.zeros(self.count, int)
         return connected_components(self.table(held), directed=False)[1]
 
     def name(self, pair: int) -> str:
@@ -78,14 +79,16 @@ def as_pairs(given: dict[str, Any], listed: Any, symmetrize: bool) -> Pairs:
     if not 2 <= len(labels) <= MOST_POINTS:
         raise InputError(f"there are {len(labels):,} points; from 2 to {MOST_POINTS:,} are allowed")
     columns = {name: _by_pair(name, *part, labels, symmetrize) for name, part in parts.items()}
-    keys = np.unique(
-        np.concatenate([own for name, (own, _) in columns.items() if name != "weight"])
-    )
+    # Each column's keys are sorted already, which a stable sort exploits.
+    keys = np.concatenate([found for name, (found, _) in columns.items() if name != "weight"])
+    keys.sort(kind="stable")
+    keys = keys[_firsts(keys)]
     if not 0 < len(keys) <= MOST_PAIRS:
         raise InputError(f"{len(keys):,} pairs are known; from 1 to {MOST_PAIRS:,} are allowed")
     values = {name: np.full(len(keys), _number(numbers.get(name), name)) for name in NAMES}
-    for name, (own, known) in columns.items():
-        values[name] = pd.Series(known, own).reindex(keys).to_numpy()
+    for name, (found, known) in columns.items():
+        same = np.array_equal(found, keys)
+        values[name] = known if same else pd.Series(known, found).reindex(keys).to_numpy()
     pairs = Pairs(labels, *np.divmod(keys, len(labels)), **values)
     if (crossed := np.flatnonzero(pairs.lower > pairs.upper)).size:
         raise InputError(f"the pair {pairs.name(crossed[0])} has its lower bound above its upper")
@@ -122,10 +125,13 @@ def _from_tables(arrays: dict[str, Any]) -> tuple[tuple[Any, ...], dict[str, Ent
         else:
             table = _values(_aligned(value, labels), name)
             side = (1 + np.sqrt(1 + 8 * table.size)) / 2
-            table = squareform(table) if table.ndim == 1 and side % 1 == 0 else table
-            table = _without_blank_triangle(table)
-            shape, known = table.shape, np.nonzero(~np.isnan(np.atleast_2d(table)))
-            parts[name] = known[0], known[1], np.atleast_2d(table)[known]
+            if table.ndim == 1 and side % 1 == 0:  # as from `pdist`
+                shape, (i, j) = (int(side),) * 2, np.triu_indices(int(side), 1)
+                parts[name] = i, j, table
+            else:
+                table = _without_blank_triangle(table)
+                shape, known = table.shape, np.nonzero(~np.isnan(np.atleast_2d(table)))
+                parts[name] = known[0], known[1], np.atleast_2d(table)[known]
         sides |= set(shape)
         if len(shape) != 2 or len(sides) > 1:
             raise InputError(f"{name} must be a square table, one row per point, not {shape}")
@@ -190,15 +196,24 @@ def _by_pair(
         )
     kept = np.flatnonzero((i != j) & ~np.isnan(values))
     keys = np.minimum(i, j)[kept].astype(np.int64) * len(labels) + np.maximum(i, j)[kept]
-    grouped = pd.Series(values[kept], kept).groupby(keys)
-    low, high = grouped.min(), grouped.max()
+    if (keys[1:] > keys[:-1]).all():
+        return keys, values[kept]
+    order = np.argsort(keys, kind="stable")
+    keys, kept = keys[order], kept[order]
+    starts, grouped = np.flatnonzero(_firsts(keys)), values[kept]
+    low, high = np.minimum.reduceat(grouped, starts), np.maximum.reduceat(grouped, starts)
     if name in ("lower", "upper"):
-        return low.index.to_numpy(), (high if name == "lower" else low).to_numpy()
-    if not symmetrize and len(kept) and (high - low).max() > _ASYMMETRY * largest:
-        worst = (high - low).idxmax()
+        return keys[starts], high if name == "lower" else low
+    if not symmetrize and (high - low).max() > _ASYMMETRY * largest:
+        worst = kept[keys == keys[starts[(high - low).argmax()]]]
         raise InputError(
-            f"the {name}s are asymmetric: {entry(grouped.idxmin()[worst])} and "
-            f"{entry(grouped.idxmax()[worst])}; correct them, or average with symmetrize "
+            f"the {name}s are asymmetric: {entry(worst[values[worst].argmin()])} and "
+            f"{entry(worst[values[worst].argmax()])}; correct them, or average with symmetrize "
             "(--symmetrize)"
         )
-    return low.index.to_numpy(), grouped.mean().to_numpy()
+    return keys[starts], np.add.reduceat(grouped, starts) / np.diff(starts, append=len(keys))
+
+
+def _firsts(keys: np.ndarray) -> np.ndarray:
+    """Marks the first of each run of equal keys."""
+    return np.diff(keys, prepend=-1) > 0

@@ -18,6 +18,7 @@ from rankmin.apps.embed.conditions import Conditions
 from rankmin.apps.embed.model import Stress, principal
 from rankmin.apps.embed.pairs import Pairs
 from rankmin.core.clock import Clock
+from rankmin.core.durations import eigh_seconds
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank
 from rankmin.errors import InputError
@@ -63,6 +64,8 @@ class Placing(Task[np.ndarray]):
 
     @cached_property
     def _layout(self) -> np.ndarray:
+        if self.stress.is_complete:
+            self.clock.require(eigh_seconds(self.pairs.count))
         return by_shortest_paths(self.pairs.table(self.pairs.distance), self.full_rank)
 
     def refine(
@@ -90,9 +93,11 @@ class Placing(Task[np.ndarray]):
 
     def _descended(self, fit: Stress) -> np.ndarray:
         steps = int(np.clip(3e7 / (len(fit.roots) * fit.points.shape[1] + 1), 8, 150))
-        return principal(
-            least_squares(fit, self.clock, steps if fit.points.size else 0, 1e-6).points
+        steps = steps if fit.points.size else 0
+        fit = least_squares(
+            fit, self.clock, steps, 1e-6, lambda at: self.keep(principal(at.points))
         )
+        return principal(fit.points)
 
     def measure(self, model: np.ndarray) -> tuple[int, float]:
         return model.shape[1], self._norm(self.stress.at(model).residual)

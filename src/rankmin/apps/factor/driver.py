@@ -90,7 +90,10 @@ def factor(
         finish = partial(Factors.ruled, run.journal, outcome.proofs, outcome.witness)
     warnings = [*given.warnings, *fields.pop("warnings", ())]
     if model is not None:
-        loadings = varimax(model.loadings) if rotation == "varimax" else model.loadings
+        loadings = model.loadings
+        if rotation == "varimax":
+            rotated = run.extra("the varimax rotation", partial(varimax, loadings))
+            loadings, rotation = (loadings, "none") if rotated is None else (rotated, rotation)
         model = replace(model, loadings=arranged(loadings))
         factors, variances = loadings.shape[1], given.matrix.diagonal()
         floor = 10 * LEAST_UNIQUENESS if validate else _AT_ZERO

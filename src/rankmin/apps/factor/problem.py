@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from rankmin.apps.common.entry_bounds import EntryBounds
-from rankmin.apps.common.matching import Statement, Task, TooFar, check_engine_size
+from rankmin.apps.common.matching import BOUND, NO_BOUND, Statement, Task, TooFar, check_engine_size
 from rankmin.apps.factor import bounds
 from rankmin.apps.factor.model import Reduced, Structure
 from rankmin.core.clock import Clock
+from rankmin.core.durations import eigh_seconds
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank, LeastValue
 from rankmin.errors import InputError
@@ -43,16 +44,19 @@ class Factoring(Task[Structure]):
         self._stated = self.state() if self.constrained else None
 
     def prove(self) -> LeastRank | TooFar:
+        if not self.clock.allows(BOUND, 2 * eigh_seconds(self.full_rank)):
+            return NO_BOUND
         return bounds.prove(self.covariance, self.limit, self.diagonal, self.clock)
 
     def least_error(self, rank: int) -> LeastValue:
-        if self.diagonal:
+        if self.diagonal or not self.clock.allows(BOUND, eigh_seconds(self.full_rank, False)):
             return super().least_error(rank)
         return bounds.least_error(self.covariance, rank)
 
     def refine(
         self, rank: int, near: Structure | None, number: int, rng: np.random.Generator
     ) -> Structure:
+        self.clock.require((1 + self.diagonal) * eigh_seconds(self.full_rank))
         variances = self.covariance.diagonal()
         if not self.diagonal:
             return Reduced(self.covariance, 0 * variances, rank).structure
@@ -65,7 +69,9 @@ class Factoring(Task[Structure]):
         else:
             start = variances * rng.uniform(size=len(variances))
         reduced = Reduced(self.covariance, start if rank else variances.copy(), rank)
-        return least_squares(reduced, self.clock, self.steps).structure
+        return least_squares(
+            reduced, self.clock, self.steps, keep=lambda fit: self.keep(fit.structure)
+        ).structure
 
     def tries(self, rank: int) -> int:
         return 8 if self.full_rank <= 100 else 2 if self.full_rank <= 500 else 1
@@ -74,6 +80,7 @@ class Factoring(Task[Structure]):
         return self.diagonal and self.full_rank <= _MOST_FOR_AUTO
 
     def fallback(self) -> Structure:
+        self.clock.require(eigh_seconds(self.full_rank))
         return Reduced(self.covariance, np.zeros(self.full_rank), self.full_rank).structure
 
     def measure(self, model: Structure) -> tuple[int, float]:

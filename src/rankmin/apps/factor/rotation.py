@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from rankmin.core.clock import Clock
+
 _SWEEPS = 200
 
 
-def varimax(loadings: np.ndarray) -> np.ndarray:
+def varimax(loadings: np.ndarray, clock: Clock | None = None) -> np.ndarray:
     """Kaiser's (1958) rotation on rows of unit length, by exact turns of pairs of factors."""
+    clock = clock or Clock()
     lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
     loaded = lengths[:, 0] > 1e-12 * lengths.max()
     unit, count = loadings[loaded] / lengths[loaded], loadings.shape[1]
@@ -15,10 +18,12 @@ def varimax(loadings: np.ndarray) -> np.ndarray:
     for _ in range(int(np.clip(3e7 / (1 + unit.size * count), 2, _SWEEPS)) if count > 1 else 0):
         largest = 0.0
         for _ in range(len(seats) - 1):
+            clock.check()
             pairs = np.array([seats[: len(seats) // 2], seats[: len(seats) // 2 - 1 : -1]])
             first, second = pairs[:, pairs.max(axis=0) < count]
             plane = unit[:, first] + 1j * unit[:, second]
-            angles = np.angle((plane**4).mean(axis=0) - (plane**2).mean(axis=0) ** 2) / 4
+            squares = plane * plane
+            angles = np.angle((squares * squares).mean(axis=0) - squares.mean(axis=0) ** 2) / 4
             plane *= np.exp(-1j * angles)
             unit[:, first], unit[:, second] = plane.real, plane.imag
             largest = max(largest, np.abs(angles).max())

@@ -1,6 +1,7 @@
 """The number of factors by the likelihood of held-out rows."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from rankmin.apps.factor.covariance import Covariance, pairwise_correlations
 from rankmin.apps.factor.likelihood import judge, most_likely
 from rankmin.apps.factor.model import Structure
 from rankmin.core.clock import Clock
+from rankmin.core.durations import eigh_seconds
 from rankmin.errors import InputError
 
+_PRODUCTS_SECONDS = 2e-10  # nominal, for each row and each pair of variables
 _FOLDS, _FEWEST_ROWS, MOST_SIMULATED_VALUES = 10, 10, 5_000_000
 _MOST_VARIABLES_FOR_ALL_FOLDS = 150
 
@@ -35,8 +38,9 @@ def validated(given: Covariance, samples: int | None, run: Run) -> tuple[Validat
     paths = [_path(rows[~held], rows[held], run.clock) for held in folds(len(rows), parts, rng)]
     choice, model = choose_rank(paths, run, patience=2), None
     # The last fit is short beside the folds' fits, and an answer needs it.
+    S = run.last_fit(partial(_semidefinite, S))
     for rank in sorted({choice.rank // 2, choice.rank}):
-        model = most_likely(_semidefinite(S), rank, model, Clock())
+        model = run.last_fit(partial(most_likely, S, rank, model, Clock()))
     assert model is not None
     loadings, uniquenesses = np.zeros((len(spread), choice.rank)), np.zeros(len(spread))
     loadings[varying], uniquenesses[varying] = model.loadings, model.uniquenesses
@@ -44,6 +48,8 @@ def validated(given: Covariance, samples: int | None, run: Run) -> tuple[Validat
 
 
 def _path(kept: np.ndarray, held: np.ndarray, clock: Clock) -> Iterator[Score]:
+    variables = kept.shape[1]
+    clock.require(eigh_seconds(variables) + _PRODUCTS_SECONDS * kept.size * variables)
     S, model = _semidefinite(pairwise_correlations(kept)), None
     known = ~np.isnan(kept)
     mean = np.nan_to_num(kept).sum(axis=0) / np.maximum(known.sum(axis=0), 1)

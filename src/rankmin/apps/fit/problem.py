@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from rankmin.apps.common.matching import BOUND
 from rankmin.apps.common.orders import Candidate, OrderProblem, OrderSearch
 from rankmin.apps.common.run import Run
 from rankmin.apps.fit import bounds, moves
@@ -24,6 +25,7 @@ from rankmin.apps.fit.samples import Samples
 from rankmin.apps.fit.starts import Loewner, perturbed, resized
 from rankmin.apps.fit.taming import tamer_models
 from rankmin.core.clock import Clock, OutOfTime
+from rankmin.core.durations import svd_seconds
 from rankmin.core.proofs.claims import LeastRank, Proof
 from rankmin.lti.gain import ACCURACY, peak_gain
 from rankmin.lti.systems import System
@@ -71,10 +73,15 @@ class FitProblem(OrderProblem[Modes]):
             self._scaled(poles), weights=1.0 if weights is None else weights, exact_dc=exact_dc
         )
         self.passivity = Passivity.of(response, samples, self.peak, tol) if passive else None
+        # The bound and the starts each take an SVD of about this side.
+        large = min(_LARGE_SIDE, len(samples) * max(samples.values.shape[:2]))
+        seconds = svd_seconds((large, large), True, False) + svd_seconds((large, large))
         for side in (_SMALL_SIDE, _LARGE_SIDE):
             self.least_errors = bounds.least_errors(samples, side)
             lowest = self._least_order(tol or np.inf)
-            if (order or lowest) <= side / 5:
+            if (order or lowest) <= side / 5 or side == _LARGE_SIDE:
+                break
+            if not clock.allows(BOUND, seconds):
                 break
         # Twice the order that interpolates the data leaves stability room enough.
         enough = 2 * len(samples) * min(samples.values.shape[:2])
@@ -131,7 +138,7 @@ class FitProblem(OrderProblem[Modes]):
     ) -> Candidate[Modes] | None:
         """Refine a few starts, then swap weak modes for better ones."""
         minimax = self._minimax(order, self.goal)
-        with suppress(OutOfTime):
+        try:
             starts = self._starts(minimax, order, nearest.model if nearest else None, number, rng)
             if self.passivity is not None and number % 2 and not self.goal:
                 # With no tolerance to aim at, a passive descent from a poor start only crawls.
@@ -139,6 +146,12 @@ class FitProblem(OrderProblem[Modes]):
                 self._improve(free, starts, order, rng)
                 starts = iter([free.best or Modes.constant(self.samples.values[:, :, 0].real)])
             self._improve(minimax, starts, order, rng)
+        except OutOfTime:
+            pass
+        except KeyboardInterrupt:
+            if minimax.best is not None:
+                self.keep(minimax.best)
+            raise
         if minimax.best is None:
             return None
         candidate = self.check(minimax.best)

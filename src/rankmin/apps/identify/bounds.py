@@ -6,8 +6,10 @@ and a constant, `rank(P Y) <= order` for a record without error (Liu and Vandenb
 
 import numpy as np
 
-from rankmin.apps.common.matching import rank_beyond, tail_norms
+from rankmin.apps.common.matching import BOUND, rank_beyond, tail_norms
 from rankmin.apps.identify.record import Record
+from rankmin.core.clock import Clock
+from rankmin.core.durations import svd_seconds
 
 REASON = "singular values of the outputs' Hankel matrix, without what the inputs explain"
 _MOST_CELLS = 2e7
@@ -18,7 +20,7 @@ def unexplained(values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
 
 
-def order_bound(record: Record, tol: float) -> int:
+def order_bound(record: Record, tol: float, clock: Clock | None = None) -> int:
     """A sample enters `length` rows, so errors move the matrix by at most its root times theirs."""
     samples, channels = len(record.u), record.u.shape[1] + record.y.shape[1]
     # Adding a large offset rounds the simulated outputs, and may round an error away.
@@ -26,6 +28,8 @@ def order_bound(record: Record, tol: float) -> int:
     bound = 0
     for length in (1, 2, 4, 8, 16, 32, 64, 128):
         if length * (channels + 1) <= samples and length * channels * samples <= _MOST_CELLS:
+            if clock and not clock.allows(BOUND, 2 * svd_seconds((samples, length * channels))):
+                break
             u, y = (
                 record.windows(own, length, whole=True) for own in (record.inputs, record.outputs)
             )

@@ -70,7 +70,7 @@ def identify(
         u, y, dt = u.inputs.T, u.outputs.T, dt or float(np.diff(u.time).mean())
     record = Record.of(u, y, checked_switch(drift, "drift"))
     dt = as_number(1.0 if dt is None else dt, "dt", least=1e-300)
-    delays = as_delays(delay, record, Clock(run.clock.share(_DELAY_SHARE)))
+    delays = run.last_fit(lambda: as_delays(delay, record, Clock(run.clock.share(_DELAY_SHARE))))
     record = record.delayed(delays)
     if check is not None:
         if not isinstance(check, tuple | list) or len(check) != 2:

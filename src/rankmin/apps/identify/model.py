@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from rankmin.apps.identify.record import Record
+from rankmin.core.durations import svd_seconds
 from rankmin.core.optimizers.levenberg_marquardt import Quadratic
 from rankmin.core.optimizers.normal_equations import direct
 from rankmin.lti.recursion import recursion
@@ -160,6 +161,12 @@ class Simulation:
     def _seen(self, span: slice, response: np.ndarray) -> np.ndarray:
         outputs = self.C[:, span] @ response.reshape(*response.shape[:2], -1)
         return outputs.reshape(-1, outputs.shape[2])
+
+
+def simulation_seconds(record: Record, order: int) -> float:
+    """The nominal time of one `Simulation`, most of which goes to its regression."""
+    columns = (order + record.y.shape[1]) * (record.u.shape[1] + len(record.firsts))
+    return svd_seconds((record.y.size, columns)) + 3e-8 * record.y.size * columns
 
 
 def _response(block: np.ndarray, drives: np.ndarray, experiments: list[slice]) -> np.ndarray:

@@ -12,7 +12,13 @@ from rankmin.apps.common.matching import EXACT
 from rankmin.apps.common.orders import Candidate, OrderProblem, OrderSearch
 from rankmin.apps.common.run import Run
 from rankmin.apps.identify import bounds, starts
-from rankmin.apps.identify.model import LARGEST_RADIUS, Predictor, Simulation, as_blocks
+from rankmin.apps.identify.model import (
+    LARGEST_RADIUS,
+    Predictor,
+    Simulation,
+    as_blocks,
+    simulation_seconds,
+)
 from rankmin.apps.identify.record import Record
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
@@ -61,7 +67,8 @@ class IdentificationProblem(OrderProblem[Predictor]):
 
     def bounds(self, search: OrderSearch[Predictor]) -> Iterable[Proof]:
         if self.tol is not None:
-            yield LeastRank(bounds.order_bound(self.record, self.tol), reason=bounds.REASON)
+            least = bounds.order_bound(self.record, self.tol, self.clock)
+            yield LeastRank(least, reason=bounds.REASON)
 
     def run_engine(self, search: OrderSearch[Predictor]) -> None:
         """A published method's first model. For `auto`, the subspace starts do as well."""
@@ -124,12 +131,18 @@ class IdentificationProblem(OrderProblem[Predictor]):
 
     def refined(self, A: np.ndarray, C: np.ndarray, stall: float = 3e-4) -> Candidate[Predictor]:
         record, inputs = self.record, self.record.u.shape[1]
+        self.clock.require(simulation_seconds(record, len(A)))
         fit = Simulation(record, *as_blocks(A, C), self.feedthrough, self.ridge, self.radius)
         if len(A):
             unknowns = len(A) * (inputs + record.y.shape[1] + 2 + len(record.firsts))
             steps = int(np.clip(_WORK_PER_TRY / (20 * record.y.size * unknowns**2), 6, 80))
-            fit = least_squares(fit, self.clock, steps, stall)
-        unit = record.output_unit
+            fit = least_squares(
+                fit, self.clock, steps, stall, lambda at: self.keep(self._checked(at).model)
+            )
+        return self._checked(fit)
+
+    def _checked(self, fit: Simulation) -> Candidate[Predictor]:
+        record, inputs, unit = self.record, self.record.u.shape[1], self.record.output_unit
         B, D = (M[:, :inputs] / record.input_units for M in (fit.B, unit * fit.D))
         system, levels = System(fit.A, B, unit * fit.C, D, self.dt), unit * fit.D[:, inputs:].T
         states, trends = fit.B[:, inputs:].T, levels[1:] if record.drift else None

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from rankmin.apps.common.run import Run
 from rankmin.apps.identify.bounds import unexplained
-from rankmin.apps.identify.model import Predictor, Simulation, as_blocks
+from rankmin.apps.identify.model import Predictor, Simulation, as_blocks, simulation_seconds
 from rankmin.apps.identify.record import Record
 from rankmin.core.arrays import triangular
 from rankmin.core.clock import Clock
@@ -100,7 +100,7 @@ def extended(
     """Add poles: a pair where the residual's spectrum is large, or a real one of any speed."""
     samples = len(record.y)
     while len(A) < order:
-        clock.check()
+        clock.expect(simulation_seconds(record, len(A)))
         fit = Simulation(record, *as_blocks(A, C), feedthrough)
         spectrum = np.fft.rfft(fit.residual.reshape(samples, -1), axis=0)
         power = np.linalg.norm(spectrum, axis=1) ** 4 + 1e-200

@@ -41,7 +41,8 @@ def validated(problem: IdentificationProblem, run: Run) -> tuple[Validation, Can
         if other and choice.error > _FAR_BETTER ** (1 + choice.rank - quick.rank) * quick.error:
             choice, chosen, problem = quick, other, held
     whole = replace(problem, clock=Clock(), ridge=_RIDGE_SHARE * chosen.error)
-    return choice, whole.refined(chosen.model.system.A, chosen.model.system.C)
+    system = chosen.model.system
+    return choice, run.last_fit(lambda: whole.refined(system.A, system.C))
 
 
 def _chosen(

@@ -5,11 +5,20 @@ minimize card(x)  subject to  norm(A @ x - b) <= tol * norm(b).
 
 import numpy as np
 
-from rankmin.apps.common.matching import ROUND_OFF, Statement, Task, TooFar, check_engine_size
+from rankmin.apps.common.matching import (
+    BOUND,
+    NO_BOUND,
+    ROUND_OFF,
+    Statement,
+    Task,
+    TooFar,
+    check_engine_size,
+)
 from rankmin.apps.common.orders import OrderSearch
 from rankmin.apps.sparse import bounds
 from rankmin.apps.sparse.model import COLUMN_NOISE, Equations, Support, independent
-from rankmin.core.clock import Clock
+from rankmin.core.clock import Clock, OutOfTime
+from rankmin.core.durations import svd_seconds
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue
 
 _MOST_FOR_AUTO, _MOST_FOR_ENGINE = 1_000_000, 4_000_000
@@ -40,6 +49,9 @@ class Selecting(Task[np.ndarray]):
         return self.exhausted[count]
 
     def prove(self) -> LeastRank | TooFar:
+        # The search needs no SVD, and keeps half of the time.
+        if not self.clock.allows(BOUND, 2 * svd_seconds(self.A.shape, np.iscomplexobj(self.A))):
+            return NO_BOUND
         proof = bounds.prove(self.equations, self.limit)
         if isinstance(proof, TooFar):
             return proof
@@ -71,11 +83,16 @@ class Selecting(Task[np.ndarray]):
             start = np.union1d(start, rng.integers(self.A.shape[1], size=1 + rank // 8))
         support = Support(self.equations, independent(self.equations, start))
         enough = 1e-3 * self.limit * self.size if not self.tol else ROUND_OFF * self.size
-        support.resize(rank, enough, self.clock)
-        for _ in range(int(min(4 * rank, 3e8 / self.A.size))):
-            self.clock.check()
-            if support.misfit <= enough or not support.exchange():
-                break
+        try:
+            support.resize(rank, enough, self.clock)
+            for _ in range(int(min(4 * rank, 3e8 / self.A.size))):
+                self.clock.check()
+                if support.misfit <= enough or not support.exchange():
+                    break
+        except (OutOfTime, KeyboardInterrupt):
+            if self.tol is None:
+                self.keep(self._solution(np.array(support.columns)))
+            raise
         while support.columns and support.losses().min() <= enough**2:
             support.drop(int(support.losses().argmin()))
         return self._solution(np.array(support.columns))
@@ -93,6 +110,7 @@ class Selecting(Task[np.ndarray]):
         return x
 
     def fallback(self) -> np.ndarray:
+        self.clock.require(svd_seconds(self.A.shape, np.iscomplexobj(self.A)))
         every = np.arange(self.A.shape[1])
         return self._solution(np.array(independent(self.equations, every)))
 

@@ -5,7 +5,7 @@ Tibshirani and Tibshirani, 2020). So each count gets several estimators, and is 
 """
 
 from collections.abc import Iterator
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 
 import numpy as np
 
@@ -30,10 +30,8 @@ def validated(
     best: dict[int, int] = {}
     choice = choose_rank([_path(A, b, intercept, run, best)], run, _PATIENCE, (0.0, _MOST_EXCESS))
     # The last fit is short beside the folds' fits, and an answer needs it.
-    estimates = _estimates(A, b, Clock())
-    return choice, [next(estimates) for _ in range(choice.rank + 1)][-1][
-        :, best.get(choice.rank, 0)
-    ]
+    estimates = run.last_fit(lambda: next(islice(_estimates(A, b, Clock()), choice.rank, None)))
+    return choice, estimates[:, best.get(choice.rank, 0)]
 
 
 def _path(

@@ -11,7 +11,7 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from rankmin.core.arrays import Array
-from rankmin.core.clock import Clock
+from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.optimizers.normal_equations import Solve
 
 X = TypeVar("X")
@@ -154,7 +154,30 @@ class _OwnMerit(Generic[Fitted]):
         return x.moved(step)
 
 
-def least_squares(x: Fitted, clock: Clock, steps: int, stall: float = 1e-8) -> Fitted:
-    """Step from a good start until the misfit falls by less than the share `stall`."""
+def least_squares(
+    x: Fitted,
+    clock: Clock,
+    steps: int,
+    stall: float = 1e-8,
+    keep: Callable[[Fitted], None] | None = None,
+) -> Fitted:
+    """Step from a good start until the misfit falls by less than the share `stall`.
+
+    At the time limit or on Ctrl-C, `keep` is given the last iterate.
+    """
     merit: Merit[Fitted] = _OwnMerit()
-    return LevenbergMarquardt(clock, _NEAR_DAMPING).minimize(merit, x, steps, 2 * stall)
+    latest, began = x, clock.elapsed
+
+    def before_step(iterate: Fitted) -> bool:
+        nonlocal latest, began
+        latest, lasted, began = iterate, clock.elapsed - began, clock.elapsed
+        clock.require(lasted)  # the next step takes about as long as the last
+        return False
+
+    try:
+        loop = LevenbergMarquardt(clock, _NEAR_DAMPING)
+        return loop.minimize(merit, x, steps, 2 * stall, done=before_step)
+    except (OutOfTime, KeyboardInterrupt):
+        if keep is not None:
+            keep(latest)
+        raise

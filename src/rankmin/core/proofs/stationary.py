@@ -10,6 +10,7 @@ import scipy.linalg
 from scipy import sparse
 
 from rankmin.core.arrays import Array, Sparse, entry_rows, stack_rows
+from rankmin.core.durations import eigh_seconds
 from rankmin.core.forms.cellwise import Cellwise
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
@@ -46,6 +47,12 @@ def stationary_bound(program: Program, cellwise: Cellwise, w: Array, guess: Arra
             bound += _cell_intervals(block, unknowns).least_products(residual[own]).sum()
     extras = Intervals(unknowns.low[cellwise.extras], unknowns.high[cellwise.extras])
     return min(float(bound + extras.least_products(residual[first:]).sum()), level)
+
+
+def stationary_seconds(cellwise: Cellwise) -> float:
+    """The nominal time of that bound's eigenvalue problems."""
+    sides = (block.shape[1] for block in cellwise.blocks if block.is_psd and block.count == 1)
+    return sum(eigh_seconds(side, vectors=False) for side in sides if side <= MOST_SIDE)
 
 
 def _affordable_trace(cellwise: Cellwise, block: Block, cells: slice, level: float) -> float:

@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 import pytest
+from pypower.api import case9
 from scipy import signal, sparse
 from scipy.spatial.distance import pdist
 
@@ -47,6 +48,7 @@ def calls():
         "fit": partial(rm.fit, omega, response, rank=2),
         "realize": partial(rm.realize, steps - 0.01, steps + 0.01),
         "controller": partial(rm.controller, chain),
+        "powerflow": partial(rm.powerflow, case9()),
         "knapsack": partial(rm.knapsack, weights + 30, weights, 700),
         "subset_sum": partial(rm.subset_sum, [3, 5, 9, 14], 17),
         "lcp": partial(rm.lcp, np.eye(3) + 0.1 * normal(3, 3), normal(3)),

@@ -18,6 +18,7 @@ class Clock:
 
     Attributes:
         left_out: The optional steps for which there was no time.
+        stopped: Whether Ctrl-C has taken the time that was left.
     """
 
     def __init__(self, limit: float | None = None) -> None:
@@ -26,6 +27,7 @@ class Clock:
         self.limit = math.inf if limit is None else float(limit)
         self._start = time.perf_counter()
         self.left_out: list[str] = []
+        self.stopped = False
 
     @property
     def elapsed(self) -> float:
@@ -48,7 +50,7 @@ class Clock:
 
     def stop(self) -> None:
         """Leave no time, so that what follows Ctrl-C is as brief as what follows the limit."""
-        self.limit = min(self.limit, self.elapsed)
+        self.limit, self.stopped = min(self.limit, self.elapsed), True
 
     def overtime(self) -> "Clock":
         """The clock of a proof or a finishing touch, which may end a little after the limit."""
@@ -88,5 +90,5 @@ class Clock:
 
     def __setstate__(self, state: tuple[float, float, float]) -> None:
         self.limit, elapsed, sent = state
-        self.left_out = []
+        self.left_out, self.stopped = [], False
         self._start = time.perf_counter() - elapsed - max(time.time() - sent, 0.0)

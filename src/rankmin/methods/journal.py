@@ -115,6 +115,4 @@ class Journal:
         """End the search. Ctrl-C stops the clock too, and stays the reason whatever follows."""
         if reason == "interrupted":
             self.clock.stop()
-        if self.stop_reason != "interrupted":
-            self.stop_reason = reason
-        self.cut_short = True
+        self.stop_reason, self.cut_short = "interrupted" if self.clock.stopped else reason, True

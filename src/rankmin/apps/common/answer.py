@@ -83,6 +83,8 @@ class Answer:
         fields = recorded | fields | ruling.fields(*cls._value_bound_of(fields))
         if journal.share_used_up and fields["stop_reason"] == "search finished":
             fields["stop_reason"] = SHARE_USED_UP
+        if journal.clock.stopped and fields["stop_reason"] == "time limit":
+            fields["stop_reason"] = "interrupted"  # a later solve was given no time
         if left_out := journal.clock.left_out:
             note = f"there was no time for {', nor for '.join(left_out)}"
             fields["warnings"] = (*fields.get("warnings", ()), note)

@@ -15,7 +15,7 @@ def ceilings(program: Program) -> Array:
     largest = _largest_magnitudes(program)
     found = [np.zeros(0)]
     for block in program.blocks:
-        own = _from_entries(block, largest)
+        own = _from_entries(block, largest) if block.complete else np.full(block.count, np.inf)
         few = block.complete and block.count <= _MOST_PIECES
         if program.cones.psd and few and not block.is_scalar:
             for piece, view in piece_pencils(program, block):

@@ -31,7 +31,7 @@ def clique_bounds(program: Program) -> Iterator[RankBounds]:
             rank = max(rank, _span(middle[own], radius[own]))
         if (idle := 0 if rank > before else idle + 1) >= _PATIENCE:
             break
-    yield RankBounds.of(program, REASON, terms=np.array([rank]))
+    yield RankBounds.of(program, REASON, pieces=np.array([rank]))
 
 
 def _clique(numbers: Sparse, seed: int, squares: Array) -> Array:

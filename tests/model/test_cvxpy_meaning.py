@@ -41,9 +41,9 @@ def test_signs_follow_from_the_form():
 
 
 def test_a_form_whose_matrix_is_only_inferred_to_be_psd_is_refused():
-    P, x = cp.Parameter((2, 2), PSD=True, value=np.array([[1, -1], [-1, 1]])), cp.Variable(2)
-    form = cp.quad_form(x, cp.multiply(np.eye(2), P[0, 1]))
-    with pytest.raises(rm.InputError, match=r"semidefinite|convex"):
+    P, x = cp.Parameter((2, 2), PSD=True, value=np.array([[1, -1], [-1, 1]])), cp.Variable(1)
+    form = cp.quad_form(x, P[:1, 1:])
+    with pytest.raises(rm.InputError, match="not semidefinite"):
         solve(form, [rm.card(x) <= 2, cp.abs(x) <= 1])
 
 
@@ -150,6 +150,12 @@ def test_a_perspective_is_solved_at_each_value_of_its_parameter():
     assert_least(problem.solve(), 4)
     total.value = 0
     assert_least(problem.solve(), 0)
+
+
+def test_the_variables_values_do_not_affect_compilation():
+    x = cp.Variable(2, value=np.ones(2))
+    cost = cp.sum_largest(x, 2) + cp.pnorm(x, 2, keepdims=True)[0]
+    assert_least(solve(cost, [x >= [0, 1], rm.card(x) <= 1]), 2)
 
 
 def test_a_hinge_needs_only_names_that_every_cvxpy_has(monkeypatch):

@@ -147,7 +147,7 @@ def _stated(
 
 def _scs_data(problem: cp.Problem, ignore_dpp: bool) -> Any:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), internals.without_values(problem.variables()):
             ignored = ".*(subexpressions|backend|nested list|too many parameters).*"
             warnings.filterwarnings("ignore", message=ignored)
             return problem.get_problem_data(
@@ -158,5 +158,8 @@ def _scs_data(problem: cp.Problem, ignore_dpp: bool) -> Any:
             "CVXPY cannot compile this model; cp.real and cp.imag of a real expression are the "
             "usual cause, so apply them to complex expressions only"
         ) from error
-    except (cp.SolverError, cp.DCPError, ValueError) as error:
-        raise InputError(f"CVXPY cannot compile this model: {error}") from error
+    except MemoryError:
+        raise
+    except Exception as error:  # it fails on some atoms by assertion, or with any other error
+        cause = str(error) or type(error).__name__
+        raise InputError(f"CVXPY cannot compile this model: {cause}") from error

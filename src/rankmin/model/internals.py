@@ -4,6 +4,8 @@
 breaks one is named by a failure.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -127,20 +129,35 @@ def replaced(node: Any, substitutes: dict[int, Any]) -> Any:
     if id(node) not in substitutes:
         parts = [replaced(part, substitutes) for part in node.args]
         same = all(new is old for new, old in zip(parts, node.args, strict=True))
-        kept = isinstance(node, cp.perspective) or (same and not keeps_dims(node))
+        kept = isinstance(node, cp.perspective) or (same and not _keeps_dims(node))
         substitutes[id(node)] = node if kept else rebuilt(node, parts)
     return substitutes[id(node)]
 
 
-def keeps_dims(node: Any) -> bool:
-    return bool(getattr(node, "keepdims", False))
+def _keeps_dims(node: Any) -> bool:
+    return bool(getattr(node, "keepdims", False)) and not operation(node)
 
 
 def rebuilt(node: Any, parts: list[Any]) -> Any:
-    """A node on other arguments. CVXPY's copy of a norm forgets `keepdims`."""
-    copy = node.copy(parts)
-    forgot = keeps_dims(node) and copy.shape != node.shape
-    return cp.reshape(copy, node.shape, order="C") if forgot else copy
+    """A node on other arguments, with a reshape for a `keepdims` that copies may forget."""
+    if not _keeps_dims(node):
+        return node.copy(parts)
+    flat = object.__new__(type(node))
+    vars(flat).update(vars(node), keepdims=False)
+    return cp.reshape(flat.copy(parts), node.shape, order="C")
+
+
+@contextmanager
+def without_values(variables: list[Any]) -> Iterator[None]:
+    """CVXPY's compiler evaluates atoms where it can, for starts, and fails at some points."""
+    held = [(variable, variable._value) for variable in variables]
+    try:
+        for variable in variables:
+            variable._value = None
+        yield
+    finally:
+        for variable, value in held:
+            variable._value = value
 
 
 def densified(node: Any) -> Any:
@@ -204,6 +221,12 @@ def value_of(holder: Any) -> Any:
 
 def assign(variable: cp.Variable, value: Any) -> None:
     """Set a variable to the nearest value that its attributes allow."""
+    if has_attribute(variable, "sparsity"):
+        # CVXPY's own projection warns, and in 1.6.0 fails.
+        pattern, inside = tuple(variable.sparse_idx), np.zeros_like(value)
+        inside[pattern] = value[pattern]
+        assign_unchecked(variable, inside)
+        return
     variable.project_and_assign(value)
     if has_attribute(variable, "diag"):
         # CVXPY cannot index the diagonal format that it has just stored.

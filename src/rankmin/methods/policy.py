@@ -155,6 +155,8 @@ def plan(
         if all(block.full_rank > 1 for block in engine.program.blocks):
             repeated += [local.descended, local.perturbed]
             repeated += [local.symmetric] * any(block.is_psd for block in engine.program.blocks)
+    # One that has no start for these ranks would spend its share of the work on nothing.
+    informed = [kind for kind, one in zip(informed, initializers, strict=True) if one.suits(ranks)]
     if _asked(initializers, ranks):
         informed *= 4
     return first, [*repeated, *informed * len(repeated)]

@@ -60,6 +60,9 @@ class Geometry:
         ranks = [least] * (least > 1) + [guess, guess + 1]
         return [np.array([rank]) for rank in dict.fromkeys(ranks) if rank < self.distances.count]
 
+    def suits(self, ranks: Array) -> bool:
+        return bool(ranks[0])
+
     def persistence(self, ranks: Array) -> float:
         return 0.0
 
@@ -67,7 +70,7 @@ class Geometry:
         self, ranks: Array, near: Point, number: int, clock: Clock, rng: np.random.Generator
     ) -> tuple[Point | None, float]:
         rank, work = int(ranks[0]), 0.0
-        if not rank or (self._complete and number):
+        if not self.suits(ranks) or (self._complete and number):
             return None, work
         if number % 2:
             points = by_trilateration(self._lengths, rank, clock, rng)

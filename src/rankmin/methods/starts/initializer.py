@@ -27,6 +27,9 @@ class Initializer(Protocol):
     def openings(self, bounds: RankBounds) -> Iterable[Array]:
         """Ranks to try, in order, before annealing. The first that succeeds replaces annealing."""
 
+    def suits(self, ranks: Array) -> bool:
+        """Whether it has starts for these ranks at all."""
+
     def persistence(self, ranks: Array) -> float:
         """Nominal seconds that these ranks deserve, even if the failures all look alike."""
 
@@ -46,5 +49,8 @@ class RankOne:
     def openings(self, bounds: RankBounds) -> Iterable[Array]:
         return [np.ones(1, int)] * (bounds.total <= 1)
 
+    def suits(self, ranks: Array) -> bool:
+        return bool(ranks.sum() == 1)
+
     def persistence(self, ranks: Array) -> float:
-        return 3.0 * (ranks.sum() == 1)
+        return 3.0 * self.suits(ranks)

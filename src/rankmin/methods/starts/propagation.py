@@ -55,14 +55,17 @@ class Propagation:
         small = rows**2 * count <= _MOST_OPENING_FLOPS and len(bounds.pieces) == count
         return [1 * (np.arange(count) < rows)] * small
 
+    def suits(self, ranks: Array) -> bool:
+        return bool(2 * ranks.sum() >= len(self.b))  # a sparser solution is the only one
+
     def persistence(self, ranks: Array) -> float:
         return 0.0
 
     def start(
         self, ranks: Array, near: Point, number: int, clock: Clock, rng: np.random.Generator
     ) -> tuple[Point | None, float]:
-        if 2 * ranks.sum() < len(self.b):
-            return None, 0.0  # a solution this sparse is the only one
+        if not self.suits(ranks):
+            return None, 0.0
         (rows, count), (values, basis) = self.A.shape, np.linalg.eigh(self.A @ self.A.T)
         mix = (basis / np.sqrt(np.abs(values) + 1e-300))[:, values > 1e-12 * values[-1]].T
         A, b = mix @ self.A, mix @ self.b

@@ -87,7 +87,7 @@ class Reflection(RankOne):
     def start(
         self, ranks: Array, near: Point, number: int, clock: Clock, rng: np.random.Generator
     ) -> tuple[Point | None, float]:
-        if ranks.sum() != 1:
+        if not self.suits(ranks):
             return None, 0.0
         quadratics, (inverse, projector) = self.quadratics, self._projection
         drawn = quadratics.draw(near, _STARTS, rng)

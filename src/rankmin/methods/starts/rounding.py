@@ -75,7 +75,7 @@ class Rounding(RankOne):
     def start(
         self, ranks: Array, near: Point, number: int, clock: Clock, rng: np.random.Generator
     ) -> tuple[Point | None, float]:
-        if ranks.sum() != 1:
+        if not self.suits(ranks):
             return None, 0.0
         drawn = self.quadratics.draw(near, 32, rng)
         low, high = self.values

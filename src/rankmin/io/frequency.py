@@ -10,12 +10,20 @@ import numpy as np
 from rankmin.apps.fit.response import Response, as_response
 from rankmin.errors import InputError
 from rankmin.io.files import decode, mat_variables, read_bytes, source_name
-from rankmin.io.frequency_table import RADIANS_PER, response_table
+from rankmin.io.frequency_table import RADIANS_PER, radians_per, response_table
 from rankmin.io.table import read_table
 from rankmin.io.touchstone import read_touchstone
+from rankmin.lti.model_fields import (
+    field_name,
+    refuse_delays,
+    refuse_loose_fields,
+    stated,
+    with_fields,
+)
 from rankmin.lti.systems import System
 
 _EXTENSION = re.compile(r"\.(?:[ghsyz](\d+)p|ts)(?=(\.gz)?$)", re.IGNORECASE)
+_OMEGA, _VALUES = ("W", "OMEGA"), ("G", "H", "RESPONSE")
 _VERSION = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*\[version\]", re.IGNORECASE | re.MULTILINE)
 
 
@@ -66,7 +74,9 @@ def _read(
         text = decode(content, name, reading.get("encoding"))[0]
         ports = int(extension[1]) if extension and extension[1] else None
         return read_touchstone(text, name, ports, notes, reading.get("decimal"))
-    if content.startswith(b"MATLAB") and (found := _from_matlab(mat_variables(content, name))):
+    if content.startswith(b"MATLAB") and (
+        found := _from_matlab(mat_variables(content, name), name, reading.get("sheet"))
+    ):
         return found
     table = read_table(path, content=content, **reading)
     response = response_table(table, unit, form, inputs)
@@ -82,24 +92,40 @@ def listed_numbers(text: str | None, usage: str) -> list[float] | None:
         raise InputError(f"{usage}, not {text!r}") from None
 
 
-def _from_matlab(variables: dict[str, Any]) -> Response | None:
-    for group in (variables, *(x for x in variables.values() if isinstance(x, dict))):
-        named = {key.lower(): value for key, value in group.items()}
-        if {"a", "b", "c"} <= named.keys():
-            step = np.ravel(named.get("ts", named.get("dt", 0))).tolist() or [0]
-            system = System.of(named["a"], named["b"], named["c"], named.get("d"), step[0])
-            return as_response(_without_mass(system, named["e"]) if "e" in named else system)
-        omega = next((named[key] for key in ("w", "omega") if key in named), None)
-        values = next((named[key] for key in ("g", "h", "response") if key in named), None)
-        if omega is not None and values is not None:
-            return Response.of(omega, values)
-    return None
+def _from_matlab(variables: dict[str, Any], name: str, wanted: str | None) -> Response | None:
+    """The model or the response in the struct that is named, in the file, or in its one struct."""
+    structs = {key: x for key, x in variables.items() if isinstance(x, dict) and _is_response(x)}
+    if wanted in structs or not _is_response(variables):
+        if not structs:
+            if wanted is None and {"A", "B"} <= variables.keys():
+                raise InputError(f"{name} has A and B, but a model needs C too")
+            return None
+        chosen = [key for key in structs if wanted in (None, key)]
+        if len(chosen) != 1:
+            raise InputError(f"{name}: choose a model with --variable from: {', '.join(structs)}")
+        if "A" in map(field_name, structs[chosen[0]]):
+            refuse_loose_fields(structs[chosen[0]], variables)
+        variables = structs[chosen[0]]
+    try:
+        return _from_fields(variables)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def _without_mass(system: System, mass: Any) -> System:
-    """`E x' = A x + B u` in the usual form."""
-    E = System.of(mass, system.B, system.C).A
-    if np.linalg.cond(E) > 1e14:
-        raise InputError("the matrix E is singular; remove the algebraic equations first")
-    A, B = np.linalg.solve(E, system.A), np.linalg.solve(E, system.B)
-    return System(A, B, system.C, system.D, system.dt)
+def _is_response(fields: dict[str, Any]) -> bool:
+    names = set(map(field_name, fields))
+    return names >= set("ABC") or not (names.isdisjoint(_OMEGA) or names.isdisjoint(_VALUES))
+
+
+def _from_fields(fields: dict[str, Any]) -> Response:
+    if set(map(field_name, fields)) >= set("ABC"):
+        A, B, C = (np.zeros((0, 0)) if (x := stated(fields, key)) is None else x for key in "ABC")
+        return as_response(with_fields(System.of(A, B, C, stated(fields, "D", "D22")), fields))
+    refuse_delays(fields)
+    named = {field_name(key): value for key, value in fields.items()}
+    omega, values = (next(named[key] for key in keys if key in named) for keys in (_OMEGA, _VALUES))
+    response = Response.of(omega, values)
+    unit = "".join(map(str, np.ravel(named.get("FREQUENCYUNIT", "rad/s"))))
+    if unit != "rad/TimeUnit" and unit.lower() not in RADIANS_PER:
+        raise InputError(f"FrequencyUnit must be one of {', '.join(RADIANS_PER)}, not {unit!r}")
+    return replace(response, omega=response.omega * radians_per(unit.replace("TimeUnit", "s")))

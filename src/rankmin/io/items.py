@@ -15,6 +15,7 @@ from rankmin.io.records import Records, name_key
 from rankmin.io.table import Table, read_table
 
 _VALUES, _WEIGHTS = ("value", "values", "profit", "profits"), ("weight", "weights")
+_COPIES = ("quantity", "qty", "count", "copies", "stock", "available", "bound", "multiplicity")
 _PLAIN = re.compile(r"[-+\d.eE\s]+")
 
 
@@ -29,6 +30,7 @@ def read_knapsack(
     table = read_table(path, content=content, **reading)
     records = table.records()
     value, weight = _value_and_weight(table, records)
+    _check_other_columns(table, records, (value, weight))
     if capacity is None and records.has("capacity"):
         stated = records.numbers("capacity", missing=True)
         capacity = stated[0] if (np.isnan(stated[1:]) | (stated[1:] == stated[0])).all() else None
@@ -54,6 +56,8 @@ def read_subset_sum(
         fields = {name_key(k): x for k, x in found.items()} if isinstance(found, dict) else {}
         numbers = fields.get("weights", fields.get("numbers", found))
         target = fields.get("target") if target is None else target
+        if modular := sorted(fields.keys() & {"modulus", "modulo", "mod"}):
+            raise InputError(f"{name} has the key {modular[0]}; modular sums are not supported")
         if not isinstance(numbers, list):
             raise InputError(f"{name} needs the key weights, with a list of whole numbers")
     else:
@@ -96,6 +100,20 @@ def _counted(words: list[str], name: str, required: bool) -> tuple[Any, Any, flo
             "a table of items alone, give --capacity"
         )
     return None
+
+
+def _check_other_columns(table: Table, records: Records, used: tuple[int, int]) -> None:
+    """Refuse numbers of copies, and note other numbers, which may be a second kind of weight."""
+    for key in filter(records.has, _COPIES):
+        if records.is_numeric(key) and (records.numbers(key, missing=True) != 1).any():
+            raise InputError(
+                f"{table.name} has the column {key}, but each item is taken once at most; give "
+                "each copy a row, or remove the column"
+            )
+    known = {*used, *(records.column(key) for key in ("capacity", *_COPIES) if records.has(key))}
+    for k in range(1, records.width):
+        if k not in known and records.is_numeric(k):
+            table.remarks.append(f"{table.name}: column {records.title(k)} is not used")
 
 
 def _value_and_weight(table: Table, records: Records) -> tuple[int, int]:

@@ -11,6 +11,8 @@ from rankmin.errors import InputError
 from rankmin.io.files import read_text, source_name
 
 _PUNCTUATION = str.maketrans(",(){}", "     ")
+# SCIP-SDP states further constraints in what SDPA takes for comments.
+_EXTENSION = re.compile(r"^\*(INTEGER|RANK1)\*?\s*^\*[ \t]*\d", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 
 
@@ -22,7 +24,10 @@ def read_sdpa(path: str | Path, encoding: str | None = None) -> Sdp:
         encoding: That of a file with no byte-order mark.
     """
     name = source_name(path)
-    lines = enumerate(read_text(path, encoding).translate(_PUNCTUATION).split("\n"), 1)
+    text = read_text(path, encoding)
+    if extension := _EXTENSION.search(text):
+        raise InputError(f"{name} has a section *{extension[1]}, which is not supported")
+    lines = enumerate(text.translate(_PUNCTUATION).split("\n"), 1)
     rows = (
         (number, re.split(r'[=*"%]', line)[0].split())
         for number, line in lines
@@ -35,6 +40,10 @@ def read_sdpa(path: str | Path, encoding: str | None = None) -> Sdp:
             number, words = next(rows, (0, []))
             if not words:
                 raise InputError(f"{name} ends before {what}; it is not a whole SDPA sparse file")
+            if any(map(_NUMBER.fullmatch, words[count - len(found) :][:1])):
+                raise InputError(
+                    f"{name}, line {number}: too many numbers for {what}, which needs {count}"
+                )
             found += [_number(word, name, number) for word in words[: count - len(found)]]
         return np.array(found)
 

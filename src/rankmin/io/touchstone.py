@@ -36,6 +36,11 @@ def read_touchstone(
     """
     file = TouchstoneText.of(text, name, decimal)
     unit, parameter, form, stated = _options(file)
+    if file.later_options:
+        notes.append(
+            f"{name}, line {file.later_options[0]}: another option line is ignored, as the format "
+            "requires"
+        )
     ports = file.count("number of ports") if "number of ports" in file.keywords else ports
     if ports is None or not 0 < ports**2 <= MOST_ENTRIES:
         raise InputError(
@@ -84,6 +89,9 @@ def _options(file: TouchstoneText) -> tuple[str, str, str, list[str]]:
     if unknown := [word for word in words if not any(word in kind for kind in _OPTION_WORDS)]:
         cause = "no resistance after" if unknown[0] == "r" else "the unknown word"
         raise InputError(f"{file.name}: the option line has {cause} {unknown[0][:40]!r}")
+    for kind in _OPTION_WORDS:
+        if len(rivals := sorted(set(words) & set(kind))) > 1:
+            raise InputError(f"{file.name}: the option line has both {' and '.join(rivals)}")
     unit, parameter, form = (next((w for w in words if w in k), k[-1]) for k in _OPTION_WORDS)
     stated = _RESISTANCES.search(file.options)
     return unit, parameter, form, stated[1].split() if stated else ["50"]

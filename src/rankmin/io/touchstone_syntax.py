@@ -35,6 +35,7 @@ class TouchstoneText:
     Attributes:
         name: Of the file.
         options: The first option line, in lower case. The format ignores later ones.
+        later_options: Where there are later ones that differ from it.
         keywords: The words after each keyword, in lower case, from as many lines as they take.
         numbers: Those of the network data, and of the noise data that follow them in version 1.
         counts: How many numbers each line of data has.
@@ -53,6 +54,7 @@ class TouchstoneText:
     impedances: list[list[float]] = field(default_factory=list)
     port_names: dict[int, str] = field(default_factory=dict)
     waves: str = "traveling"
+    later_options: list[int] = field(default_factory=list)
     _impedances_go_on: bool = False
 
     @classmethod
@@ -72,9 +74,13 @@ class TouchstoneText:
             if keyword and key is not None:
                 if key not in _KEYWORDS:
                     raise found.fault(number, f"[{keyword[1][:40]}] is not a Touchstone keyword")
+                if found.keywords.get(key) not in (None, [], keyword[2].split()):
+                    raise found.fault(number, f"[{key.title()}] was given another value before")
                 section, found.keywords[key] = key, keyword[2].split()
             elif line.startswith("#"):
                 found.options = line[1:] if found.options is None else found.options
+                if line[1:].split() != found.options.split():
+                    found.later_options.append(number)
             elif line and found._awaits(section, line):
                 found.keywords[section] += line.split()
             elif line and section != "noise data":

@@ -8,12 +8,21 @@ import numpy as np
 
 from rankmin.apps.common.arguments import as_array, as_count
 from rankmin.errors import InputError
+from rankmin.lti.model_fields import (
+    as_whole_system,
+    field_name,
+    is_empty,
+    refuse_delays,
+    sample_time,
+    stated,
+    without_mass,
+)
 from rankmin.lti.plant import SHAPES, Plant
-from rankmin.lti.systems import as_system, is_system
+from rankmin.lti.systems import is_system
 
 MOST_STATES = 300
 MOST_SIGNALS = 600
-_SYNONYMS = {"B2": "B", "C2": "C", "D22": "D", "TS": "DT"}
+_SYNONYMS = {"B2": "B", "C2": "C", "D22": "D"}
 
 
 def as_plants(source: Any, nmeas: int | None = None, ncon: int | None = None) -> list[Plant]:
@@ -44,7 +53,7 @@ def as_plant(source: Any, nmeas: int | None = None, ncon: int | None = None) -> 
     elif isinstance(source, Plant):
         plant = source
     else:
-        plant = Plant.of(as_system(source))
+        plant = Plant.of(as_whole_system(source))
         reduced = plant.D.size > 1 or hasattr(source, "ninputs")
         plant = replace(plant, converted=reduced and is_system(source) and not hasattr(source, "A"))
     if nmeas is not None or ncon is not None:
@@ -59,20 +68,20 @@ def as_plant(source: Any, nmeas: int | None = None, ncon: int | None = None) -> 
 
 
 def matrix_name(key: object) -> str | None:
-    """The matrix, or `DT`, that a key stands for in any letter case; None for any other key."""
-    name = str(key).strip().upper()
+    """The matrix that a key stands for in any letter case; None for any other key."""
+    name = field_name(key)
     name = _SYNONYMS.get(name, name)
-    return name if name in (*SHAPES, "DT") else None
+    return name if name in SHAPES else None
 
 
 def _from_mapping(source: Mapping[Any, Any]) -> Plant:
     given: dict[str, Any] = {}
     for key, value in source.items():
-        if (name := matrix_name(key)) and not _is_empty(value):
+        if (name := matrix_name(key)) and not is_empty(value):
             if name in given:
                 raise InputError(f"the plant gives {name} twice, once as {key}; keep one")
             given[name] = value
-    dt = _sample_time(given.pop("DT", None))
+    refuse_delays(source)
     if missing := [name for name in "ABC" if name not in given]:
         keys = ", ".join(repr(str(key)[:20]) for key in list(source)[:12]) or "none"
         raise InputError(f"the plant has no {' or '.join(missing)}; its keys are {keys}")
@@ -85,7 +94,20 @@ def _from_mapping(source: Mapping[Any, Any]) -> Plant:
     for name, sides in SHAPES.items():
         if name not in arrays or not arrays[name].any():
             arrays[name] = np.zeros([sizes.get(side, 0) for side in sides])
-    return Plant(**arrays, dt=dt, converted=False)
+    driving = ("A", "B", "B1")
+    arrays |= zip(driving, without_mass(source, *(arrays[name] for name in driving)), strict=True)
+    plant = Plant(**arrays, dt=sample_time(source), converted=False)
+    nmeas, ncon = (_stated_count(source, name) for name in ("nmeas", "ncon"))
+    return plant if nmeas is None and ncon is None else _partitioned(plant, nmeas, ncon)
+
+
+def _stated_count(source: Mapping[Any, Any], name: str) -> int | None:
+    if (value := stated(source, name.upper())) is None:
+        return None
+    count = as_array(value, name)
+    if count.size != 1 or count.item() % 1:
+        raise InputError(f"{name} must be one whole number")
+    return int(count.item())
 
 
 def _shaped(array: np.ndarray, name: str, sides: str, sizes: dict[str, int]) -> np.ndarray:
@@ -108,18 +130,10 @@ def _shaped(array: np.ndarray, name: str, sides: str, sizes: dict[str, int]) -> 
     raise InputError(f"{name} is {shape}, but the other matrices need it to be {wanted}")
 
 
-def _sample_time(value: Any) -> float | None:
-    if value is None:
-        return None
-    dt = as_array(value, "dt")
-    # MATLAB writes -1 for a sample time that is not specified.
-    if dt.size != 1 or (dt.item() < 0 and dt.item() != -1):
-        raise InputError("dt must be one positive number, or 0 for continuous time")
-    return abs(dt.item()) or None
-
-
 def _partitioned(plant: Plant, nmeas: int | None, ncon: int | None) -> Plant:
     if plant.has_channel:
+        if (nmeas, ncon) == plant.D.shape:
+            return plant
         raise InputError("the plant has B1 and C1 already; leave out nmeas and ncon")
     outputs, inputs = plant.D.shape
     z, w = outputs - as_count(nmeas, "nmeas", least=1), inputs - as_count(ncon, "ncon", least=1)
@@ -142,12 +156,6 @@ def _check_size(states: int, signals: int) -> None:
 def _is_plant(source: Any) -> bool:
     matrices = isinstance(source, tuple) and 3 <= len(source) <= 5 and not np.isscalar(source[0])
     return matrices or isinstance(source, Mapping | Plant) or is_system(source)
-
-
-def _is_empty(value: Any) -> bool:
-    if isinstance(value, list):
-        return all(isinstance(row, list) and not row for row in value)
-    return value is None or 0 in getattr(value, "shape", ())
 
 
 def _ports(plant: Plant) -> str:

@@ -1,12 +1,11 @@
 """A fit as a SPICE subcircuit, with what its user should be told."""
 
-import re
 import warnings
 
 import numpy as np
 
 from rankmin.apps.fit.response import Response
-from rankmin.apps.fit.waves import USUAL_OHMS
+from rankmin.apps.fit.waves import USUAL_OHMS, are_mixed_modes
 from rankmin.errors import ExportWarning
 from rankmin.lti.spice import port_drives, subcircuit
 from rankmin.lti.systems import System
@@ -31,7 +30,7 @@ def netlist(
     cautions = []
     if parameter == "s" and response.z0 is None:
         cautions.append(f"the data give no reference impedance, so {USUAL_OHMS:g} ohms is assumed")
-    if any(re.fullmatch(r"[DC]\d+,\d+", port) for port in response.ports or ()):
+    if are_mixed_modes(response.ports):
         cautions.append("the data are mixed-mode, so the pins are modes and not the terminals")
     if passive is False:
         cautions.append("the subcircuit is not passive, so it may oscillate with some loads")

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rankmin.apps.common.arguments import as_array, as_vector
-from rankmin.apps.fit.waves import ohms, renormalized, steady_resistances
+from rankmin.apps.fit.waves import are_mixed_modes, ohms, renormalized, steady_resistances
 from rankmin.errors import InputError
-from rankmin.lti.systems import System, as_system, is_system
+from rankmin.lti.model_fields import as_whole_system
+from rankmin.lti.systems import System, is_system
 
 PARAMETERS = ("s", "y", "z", "g", "h")
 MOST_ENTRIES = 1024
@@ -169,7 +170,7 @@ def as_response(data: Any, response: Any = None) -> Response:
     if response is not None:
         if is_system(response):
             omega = as_vector(data, "the frequencies")
-            return Response.sampled(omega, as_system(response))
+            return Response.sampled(omega, as_whole_system(response))
         return Response.of(data, response)
     if isinstance(data, Response):
         return data
@@ -179,7 +180,7 @@ def as_response(data: Any, response: Any = None) -> Response:
         values = data.frdata if hasattr(data, "frdata") else data.fresp
         return Response.of(data.omega, np.moveaxis(values, 2, 0))
     if is_system(data) or (isinstance(data, tuple | list) and 3 <= len(data) <= 5):
-        return Response.of_model(as_system(data))
+        return Response.of_model(as_whole_system(data))
     raise InputError(
         "fit takes frequencies in rad/s and a response, a scikit-rf Network, python-control "
         f"frequency data, or a system to reduce, not {type(data).__name__} alone; "
@@ -190,7 +191,7 @@ def as_response(data: Any, response: Any = None) -> Response:
 def _from_network(network: Any) -> Response:
     response = Response.of_network(2 * np.pi * network.f, network.s, network.z0, network.s_def)
     names = network.port_names
-    if names is None and set(network.port_modes) - {"S"}:
+    if set(network.port_modes) - {"S"} and not are_mixed_modes(names):
         names = [f"{mode}{k}" for k, mode in enumerate(network.port_modes, 1)]
     named = names is not None and len(names) == network.nports
     return replace(response, ports=tuple(map(str, names))) if named else response

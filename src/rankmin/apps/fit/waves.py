@@ -8,12 +8,22 @@ This never forms Z or Y, which a through connection lacks. For complex reference
 (1965) on power waves, and Marks and Williams (1992) on pseudo-waves and travelling waves.
 """
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from rankmin.errors import InputError
 
 USUAL_OHMS = 50.0
 _ROUND_OFF = 1e-14
+
+
+def are_mixed_modes(ports: Sequence[str] | None) -> bool:
+    """Whether ports are named as modes: `D1,2` as in Touchstone, or `D1` and `C2`."""
+    names = [] if ports is None else list(map(str, ports))
+    modes = all(re.fullmatch(r"[SDC]\d+(,\d+)?", name) for name in names)
+    return modes and any(name[0] != "S" for name in names)
 
 
 def current_driven(parameter: str, ports: int) -> np.ndarray:

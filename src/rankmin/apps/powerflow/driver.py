@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from rankmin.apps.common.run import Options, Run
+from rankmin.apps.powerflow.angles import relaxed_and_restricted
 from rankmin.apps.powerflow.answer import Dispatch
 from rankmin.apps.powerflow.network import Network, as_network
 from rankmin.core.program.chordal import EntryPattern
@@ -36,11 +37,18 @@ def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
 
     from rankmin.apps.powerflow.costs import cost_at
 
-    result, state = _on_voltages(run, network)
-    proofs = list(result.proofs)
+    relaxed, restricted = relaxed_and_restricted(network)
+    share = 1.0 if run.automatic else 0.5
+    result, state = _on_voltages(run, relaxed, share if restricted is None else share / 2)
+    # Without some angle limits, a cost without end says nothing of the grid.
+    proofs = [x for x in result.proofs if restricted is None or not isinstance(x, Unboundedness)]
+    bound, infeasible = result.value_bound, result.status is Status.INFEASIBLE
+    unmet = state is None or network.violation(*state) > _TOLERANCE
+    if restricted is not None and unmet and not infeasible:
+        result, state = _on_voltages(run, restricted, share)  # Its proofs are not about the grid.
     missed = state is None and len(network.bus) <= _MOST_DENSE_BUSES
-    if (missed or not run.automatic) and result.status is not Status.INFEASIBLE:
-        result, state = _on_matrix(run, network, result.value_bound, state)
+    if (missed or not run.automatic) and not infeasible:
+        result, state = _on_matrix(run, network, bound, state)
         # That problem may be a relaxation, and a cost without end in it says nothing of the grid.
         proofs += [proof for proof in result.proofs if not isinstance(proof, Unboundedness)]
     fields: dict[str, Any] = {"network": network, "stop_reason": result.stop_reason}
@@ -52,7 +60,7 @@ def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
     return Dispatch.ruled(run.journal, proofs, witness, **fields)
 
 
-def _on_voltages(run: Run, network: Network) -> tuple[Result, State | None]:
+def _on_voltages(run: Run, network: Network, share: float) -> tuple[Result, State | None]:
     """The sparse lift, which has an entry of `V V^H` for each bus and each branch."""
     from rankmin.apps.powerflow.problem import FlowModel
     from rankmin.model.cells import LiftedCells
@@ -70,7 +78,6 @@ def _on_voltages(run: Run, network: Network) -> tuple[Result, State | None]:
     hooks = Hooks(
         [cells.start(_flat(network))], accept=lambda _: network.violation(*read()) <= _TOLERANCE
     )
-    share = 1.0 if run.automatic else 0.5
     result = cells.solve(
         Minimize(stated.cost), stated.constraints, hooks=hooks, **run.options(share)
     )

@@ -23,6 +23,13 @@ _UNSUPPORTED = {
     "softlims": "soft limits",
     "storage": "storage",
     "switch": "switches",
+    "branch_currents": "current limits",
+    "userfcn": "callback functions",
+    "user_constraints": "user constraints",
+    "user_costs": "user costs",
+    **dict.fromkeys(("busdc", "dcbus", "bus_dc", "convdc", "dcconv", "vsc"), "DC grids"),
+    **dict.fromkeys(("bus3p", "buslink"), "three-phase buses"),
+    **dict.fromkeys(("svc", "tcsc", "ssc"), "FACTS devices"),
 }
 _REFERENCE, _ISOLATED = 3, 4
 
@@ -72,10 +79,12 @@ class Network:
 
     @cached_property
     def angle_limits(self) -> np.ndarray:
-        """In radians. Two zeros, or a full turn, are no limit."""
+        """In radians. Two zeros, or a full turn, are no limit. An open side ends at half a turn."""
         limits = np.pad(self.branch, ((0, 0), (0, 2)))[:, 11:13]
         none = (np.abs(limits) >= 360) | ~limits.any(axis=1, keepdims=True)
-        return np.where(none, [-np.inf, np.inf], np.radians(limits)).T
+        low, high = np.where(none, [-np.inf, np.inf], np.radians(limits)).T
+        wide = (high - low > np.pi) & ((low > -np.pi) | (high < np.pi))
+        return np.where(wide, [np.maximum(low, -np.pi), np.minimum(high, np.pi)], [low, high])
 
     @cached_property
     def graph(self) -> Any:
@@ -128,28 +137,42 @@ def as_network(case: Any) -> Network:
     if str(case.get("version", 2)).removesuffix(".0") != "2":
         raise InputError("only version 2 of MATPOWER's case format is supported")
     for key, what in _UNSUPPORTED.items():
-        if np.size(case.get(key, ())):
+        if _is_in_use(key, case.get(key, ())):
             raise InputError(f"the case has {what} (mpc.{key}), which are not supported")
     base = float(as_array(_field(case, "baseMVA"), "baseMVA").flat[0])
     bus, gen, branch, gencost = (_table(case, name) for name in _COLUMNS)
-    if base <= 0 or len(bus) > MOST_BUSES:
-        raise InputError(f"baseMVA must be positive, and there may be {MOST_BUSES} buses at most")
+    if base <= 0:
+        raise InputError(f"baseMVA must be positive, not {base:g}")
+    if len(bus) > MOST_BUSES:
+        raise InputError(f"the case has {len(bus):,} buses, past the limit of {MOST_BUSES}")
     if len(gencost) not in (len(gen), 2 * len(gen)):
         raise InputError(f"gencost has {len(gencost)} rows for {len(gen)} generators")
     numbers, buses = bus[:, 0].copy(), bus[:, 1] != _ISOLATED
     position = dict(zip(numbers, np.where(buses, np.cumsum(buses) - 1, -1), strict=True))
     if len(position) < len(numbers):
-        raise InputError("two buses have the same number")
+        distinct, counts = np.unique(numbers, return_counts=True)
+        raise InputError(f"two buses have the same number, {distinct[counts.argmax()]:.15g}")
     for name, ends in (("gen", gen[:, :1]), ("branch", branch[:, :2])):
-        if unknown := set(ends.flat) - position.keys():
-            raise InputError(f"{name} refers to bus {min(unknown):g}, which is not in the case")
+        for row, column in np.argwhere(~np.isin(ends, numbers))[:1]:
+            raise InputError(
+                f"{name} row {row + 1} refers to bus {ends[row, column]:.15g}, which is not in "
+                "the case"
+            )
         ends[:] = np.reshape([position[number] for number in ends.flat], ends.shape)
     generators = (gen[:, 7] > 0) & (gen[:, 0] >= 0)
-    branch = branch[(branch[:, 10] > 0) & (branch[:, :2] >= 0).all(axis=1)]
+    branches = (branch[:, 10] > 0) & (branch[:, :2] >= 0).all(axis=1)
     costs = gencost[np.tile(generators, len(gencost) // len(gen))]
-    network = Network(base, bus[buses], gen[generators], branch, costs, buses, generators, numbers)
-    _refuse_unsupported(network)
+    network = Network(
+        base, bus[buses], gen[generators], branch[branches], costs, buses, generators, numbers
+    )
+    _refuse_unsupported(network, branches)
     return network
+
+
+def _is_in_use(key: str, table: Any) -> bool:
+    if key == "dcline" and np.ndim(table) == 2 and np.shape(table)[1] > 2:
+        return bool((np.asarray(table)[:, 2] != 0).any())  # BR_STATUS
+    return bool(np.size(table))
 
 
 def _field(case: Mapping[str, Any], name: str) -> Any:
@@ -170,21 +193,27 @@ def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
     return table
 
 
-def _refuse_unsupported(network: Network) -> None:
+def _refuse_unsupported(network: Network, branches: np.ndarray) -> None:
     gen, branch = np.pad(network.gen, ((0, 0), (0, 6))), network.branch
     if not len(gen) or not len(branch):
         raise InputError("the case needs a generator and a branch in service")
     island = connected_components(network.graph, directed=False)[1]
-    faults = {
-        "a branch without impedance": ~branch[:, 2:4].any(axis=1),
-        "a branch from a bus to itself": branch[:, 0] == branch[:, 1],
-        "a generator's capability curve (PC1, PC2)": gen[:, 10] != gen[:, 11],
-        "a dispatchable load with a fixed power factor": (gen[:, 9] < 0)
-        & (gen[:, 8] == 0)
-        & gen[:, 3:5].any(axis=1),
-        "two reference buses in one island": np.bincount(island, network.bus[:, 1] == _REFERENCE)
-        > 1,
-    }
-    for what, found in faults.items():
+    references = network.bus[:, 1] == _REFERENCE
+    is_load = (gen[:, 9] < 0) & (gen[:, 8] == 0)
+    faults = (
+        ("branch", "no impedance", ~branch[:, 2:4].any(axis=1)),
+        ("branch", "the same bus at both ends", branch[:, 0] == branch[:, 1]),
+        ("branch", "a negative rating (RATE_A)", branch[:, 5] < 0),
+        ("gen", "a capability curve (PC1, PC2)", gen[:, 10] != gen[:, 11]),
+        ("gen", "a dispatchable load with a fixed power factor", is_load & gen[:, 3:5].any(axis=1)),
+        (
+            "bus",
+            "one of two reference buses in one island",
+            references & (np.bincount(island, references)[island] > 1),
+        ),
+    )
+    in_service = {"bus": network.buses, "gen": network.generators, "branch": branches}
+    for name, what, found in faults:
         if found.any():
-            raise InputError(f"the case has {what}, which is not supported")
+            row = np.flatnonzero(in_service[name])[found.argmax()] + 1
+            raise InputError(f"{name} row {row} has {what}, which is not supported")

@@ -5,6 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from rankmin.apps.powerflow.angles import convex_limits
 from rankmin.apps.powerflow.costs import total_cost
 from rankmin.apps.powerflow.network import Network
 
@@ -41,9 +42,8 @@ class FlowModel:
         if (rated := np.flatnonzero(ratings < reach)).size:
             parts = cp.vstack([cp.real(flows)[rated], cp.imag(flows)[rated]])
             self.constraints.append(cp.norm(parts, axis=0) <= ratings[rated])
-        # A wider range is not convex in W; it is checked on the answer.
-        low, high = network.angle_limits
-        if (narrow := np.flatnonzero(high - low <= np.pi)).size:
+        low, high = convex_limits(network)
+        if (narrow := np.flatnonzero(np.isfinite(low))).size:
             for sign, limit in ((1, low), (-1, high)):
                 turned = cp.multiply(np.exp(-1j * limit[narrow]), products[narrow])
                 self.constraints.append(sign * cp.imag(turned) >= 0)

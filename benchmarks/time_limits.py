@@ -30,7 +30,7 @@ LIMIT, LONGER = 1, {"poses": 8}
 PUBLIC = {
     "poses": "poses/MIT.g2o",
     "powerflow": "power/pglib_opf_case300_ieee.m",
-    "solve": "sdplib/mcp250-1.dat-s",
+    "solve": "sdplib/maxG11.dat-s",
 }
 
 
@@ -118,7 +118,7 @@ def unit_modulus(rng):
 
 
 def solve(rng):
-    return partial(rm.solve, read_sdpa(public("solve")), dual=True)
+    return partial(rm.solve, read_sdpa(public("solve")), within=1)
 
 
 def poses(rng, count=150):

@@ -13,6 +13,7 @@ from rankmin.lti.plant import Plant
 from rankmin.lti.systems import System
 
 ROUND_OFF = 1e-14
+_RESOLVENT_SECONDS = 5e-9  # nominal, times the order to the fourth
 
 
 def peak(system: System, quick: bool = False) -> tuple[float, complex]:
@@ -76,7 +77,7 @@ def h2_norm(system: System) -> float:
     return float(np.sqrt(abs(square) + (system.dt is not None) * np.vdot(system.D, system.D)))
 
 
-def decays_firmly(system: System, rate: float = 0.0) -> bool:
+def decays_firmly(system: System, rate: float = 0.0, clock: Clock | None = None) -> bool:
     """Whether every matrix within round-off of A decays at this rate.
 
     Eigenvalues alone cannot say so: those of a nearly defective matrix move far more than it does.
@@ -89,7 +90,10 @@ def decays_firmly(system: System, rate: float = 0.0) -> bool:
     resolvent = System(A, identity, identity, 0 * identity, system.dt)
     if resolvent.margin <= size:
         return False
-    return _lyapunov_shows_stable(A, system.dt is not None, size) or peak(resolvent)[0] * size < 1
+    if _lyapunov_shows_stable(A, system.dt is not None, size):
+        return True
+    (clock or Clock()).require(_RESOLVENT_SECONDS * system.order**4)
+    return peak(resolvent)[0] * size < 1
 
 
 def _lyapunov_shows_stable(A: np.ndarray, discrete: bool, radius: float) -> bool:

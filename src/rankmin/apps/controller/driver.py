@@ -38,6 +38,7 @@ from rankmin.methods.search import checked_switch
 
 # The LMIs have n^2 unknowns. `auto` does without them sooner than a named method must.
 LMI_STATES, AUTO_LMI_STATES = 40, 12
+_OBSERVER_SECONDS = 2e-7  # nominal, times the states cubed, for two Riccati equations
 _FIRST_TRIES, _LAST_TRIES = 12, 120  # on the way up, and on the way down
 
 
@@ -202,9 +203,10 @@ class _Synthesis(OrderProblem[Design]):
         """The first observer-based controller that passes, or else the closest."""
         task, plant, closest = self.task, self.task.plants[0], None
         for ease in () if task.structure else (None, 1.0, 1e-1, 1e-2, 1e-4):
+            self.clock.require(_OBSERVER_SECONDS * plant.states**3)
             with np.errstate(all="ignore"):
                 full = h2_optimal(task, plant, ease) if ease else observer_based(task, plant)
-            found = None if full is None else task.check(full)
+            found = None if full is None else task.check(full, self.clock)
             if found is not None and found.verified:
                 return found.model
             if found is not None and (closest is None or found.error < closest.error):

@@ -9,6 +9,7 @@ import numpy as np
 from rankmin.apps.common.arguments import as_number
 from rankmin.apps.common.orders import Candidate
 from rankmin.apps.controller.scalings import as_blocks, scaled
+from rankmin.core.clock import Clock
 from rankmin.errors import InputError
 from rankmin.lti.feedback import closed_loop, decay_rate, packed, through, unpacked
 from rankmin.lti.gain import ACCURACY
@@ -133,20 +134,20 @@ class Specification:
     def scalings_of(self, working: System) -> np.ndarray:
         return np.array(getattr(working, "scalings", (1.0,) * len(self.blocks)))
 
-    def check(self, working: System) -> Candidate[Design] | None:
+    def check(self, working: System, clock: Clock | None = None) -> Candidate[Design] | None:
         """Close the user's own loops with a controller for the working plants."""
         if self.blocks:
             scalings = self.scalings_of(working)
             if not (np.isfinite(scalings) & (scalings > 0)).all():
                 return None
             given = [scaled(plant, self.blocks, scalings) for plant in self.given]
-            return replace(self, given=given, blocks=()).check(working)
+            return replace(self, given=given, blocks=()).check(working, clock)
         first, controller = self.given[0], working
         try:
             if self.shift.any():
                 feedthrough = first.augmented(working.order).D
                 controller = unpacked(through(packed(working), -feedthrough), first)
-            rate, norm, verified = self._measure(controller)
+            rate, norm, verified = self._measure(controller, clock)
             h2 = self._h2(controller) if self.minimize == "h2" and rate > 0 else None
         except np.linalg.LinAlgError:
             return None
@@ -167,14 +168,14 @@ class Specification:
                 return np.inf
         return max(h2_norm(loop) for loop in loops)
 
-    def _measure(self, controller: System) -> tuple[float, float | None, bool]:
+    def _measure(self, controller: System, clock: Clock | None) -> tuple[float, float | None, bool]:
         """The worst decay rate and norm, and whether they meet the specification."""
         if not all(_well_posed(plant, controller) for plant in self.given):
             return -np.inf, None if self.hinf is None else np.inf, False
         loops = [closed_loop(plant, controller) for plant in self.given]
         rate = min(decay_rate(loop.poles, loop.dt) for loop in loops)
         verified = rate > 0 and rate >= self.decay * (1 - ROUND_OFF)
-        verified = verified and all(decays_firmly(loop, KEPT * self.decay) for loop in loops)
+        verified = verified and all(decays_firmly(loop, KEPT * self.decay, clock) for loop in loops)
         if self.hinf is None and self.minimize != "hinf":
             return rate, None, verified
         norm = max(peak(loop)[0] for loop in loops) if rate > 0 else np.inf

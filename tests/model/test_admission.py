@@ -68,6 +68,11 @@ def test_transforms_are_refused():
                 rm.Problem(rm.Minimize(cost + rm.card(x)), constraints).solve()
 
 
+def test_a_finite_set_is_refused():
+    with pytest.raises(rm.InputError, match="FiniteSet"):
+        rm.Problem(rm.Minimize(rm.card(x)), [cp.FiniteSet(x, [1, 2])]).solve()
+
+
 def test_oversized_constraints_and_costs_are_refused():
     long = cp.Variable((200_000, 1))
     outer = long @ np.ones((1, 200_000))

@@ -65,6 +65,30 @@ def test_row_norms_keep_their_dimension(norm, factor, in_cost, is_complex):
         assert_least(result, np.sum(2 * (weights / factor - 1) ** 2))
 
 
+def test_complex_squares_are_summed_along_their_axis():
+    Z, target = cp.Variable((2, 2), complex=True), np.array([[3, 4j], [0, 2j]])
+    try:
+        rows = cp.sum_squares(Z, axis=1)
+    except TypeError:
+        pytest.skip("this CVXPY sums all squares")
+    assert_least(solve(cp.sum_squares(Z - target), [rows <= [1, 4], rm.rank(Z) <= 2]), 16)
+
+
+def test_norms_along_the_middle_axis_keep_their_order():
+    X, limits = cp.Variable((2, 2, 2)), np.array([[1, 2], [3, 4]])
+    try:
+        norms = cp.pnorm(X, 2, axis=1)
+    except (ValueError, NotImplementedError):
+        pytest.skip("this CVXPY has no norms of stacks")
+    assert_least(solve(-cp.sum(X[0, :, 1]), [norms <= limits, rm.card(X) <= 8]), -2 * np.sqrt(2))
+
+
+def test_log_det_reads_the_symmetric_part():
+    X, skew = cp.Variable((2, 2)), np.array([[0, 1], [-1, 0]])
+    cost = cp.sum_squares(X - skew) / 2 - cp.log_det(X)
+    assert_least(solve(cost, [rm.rank(X) <= 2]), 1)
+
+
 @pytest.mark.parametrize(("power", "least"), [(2, 1), (3, 4), (4, 1), (6, 4), (8, 1), (10, 4)])
 def test_only_powers_of_two_take_negative_arguments(power, least):
     x = cp.Variable(2)
@@ -79,6 +103,13 @@ def test_a_sixth_power_in_the_cost_has_that_domain_too():
     pull = cp.sum_squares(x + 2)
     assert_least(solve(cp.sum(x**6) + pull, [rm.card(x) <= 2]), 8)
     assert_least(solve(cp.sum(cp.abs(x) ** 6) / 3 + pull, [rm.card(x) <= 2]), 8 / 3)
+
+
+@pytest.mark.skipif(not hasattr(cp, "PowerApprox"), reason="this CVXPY rounds every exponent")
+def test_an_exponent_is_not_rounded():
+    x = cp.Variable(2)
+    constraints = [cp.power(x, 2.4, max_denom=4) <= 9, rm.card(x) <= 1]
+    assert_least(solve(-cp.sum(x), constraints), -(9 ** (1 / 2.4)))
 
 
 def test_the_exponent_of_a_cone_is_a_parameter_like_any_other():
@@ -153,9 +184,15 @@ def test_a_perspective_is_solved_at_each_value_of_its_parameter():
 
 
 def test_the_variables_values_do_not_affect_compilation():
-    x = cp.Variable(2, value=np.ones(2))
-    cost = cp.sum_largest(x, 2) + cp.pnorm(x, 2, keepdims=True)[0]
+    x = cp.Variable(2, value=np.array([-1.0, 5.0]))
+    cost = cp.sum_largest(x, 1) + cp.pnorm(x, 2, keepdims=True)[0]
     assert_least(solve(cost, [x >= [0, 1], rm.card(x) <= 1]), 2)
+
+
+def test_an_upper_triangle_is_a_column():
+    X, limits = cp.Variable((3, 3)), np.array([[0.0], [1], [2]])
+    constraints = [cp.upper_tri(X) <= limits, rm.rank(cp.upper_tri(X)) <= 1]
+    assert_least(solve(cp.sum_squares(X - 2), constraints), 5)
 
 
 def test_a_hinge_needs_only_names_that_every_cvxpy_has(monkeypatch):

@@ -39,6 +39,8 @@ def admit(parts: Iterable[Any], constraints: list[Any]) -> None:
                 "indicator and partial_optimize are not supported: list their constraints among "
                 "the problem's, and add the inner cost to the objective"
             )
+        elif isinstance(node, cp.FiniteSet):
+            raise InputError("FiniteSet is not convex: use rm.Lift for entries with two values")
         if math.prod(node.shape) > MOST_ENTRIES and node.variables():
             raise InputError(outside_the_limit(node.shape))
     for node in found:

@@ -1,6 +1,7 @@
 """Restate a model so that CVXPY's `value` of each part is an array of that part's shape.
 
-It is not for `quad_form` of a column or for `perspective`, and a stack fails on sparse values.
+`upper_tri`, `perspective` and `quad_form` of a column give other shapes, stacks need dense values,
+and atoms such as `log_det` raise an error for a matrix with a skew part.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,9 @@ import cvxpy as cp
 from rankmin.core.arrays import dense
 from rankmin.model import internals
 from rankmin.model.trees import nodes
+
+_MISSHAPEN = (cp.QuadForm, cp.upper_tri)
+_OF_HERMITIAN_PART = (cp.log_det, cp.lambda_max, cp.tr_inv)
 
 
 def evaluable(roots: list[Any]) -> Callable[[Any], Any]:
@@ -26,10 +30,17 @@ def evaluable(roots: list[Any]) -> Callable[[Any], Any]:
             for part in (part for part in node.args if part.is_constant()):
                 if (value := part.value) is not None and dense(value) is not value:
                     substitutes[id(part)] = cp.Constant(dense(value).reshape(part.shape))
-    for node in reversed(found):
-        if isinstance(node, cp.QuadForm) and node.args[0].ndim == 2:
-            form = internals.replaced(node, substitutes)
-            substitutes[id(node)] = cp.reshape(form, node.shape, order="C")
+    odd = (node for node in found if isinstance(node, _MISSHAPEN + _OF_HERMITIAN_PART))
+    # The inner ones first, so that the outer ones take up their substitutes.
+    for node in sorted(odd, key=lambda node: len(nodes([node]))):
+        if node.args[0].ndim != 2:
+            continue
+        if isinstance(node, _MISSHAPEN):
+            restated = cp.reshape(internals.replaced(node, substitutes), node.shape, order="C")
+        else:
+            matrix = internals.replaced(node.args[0], substitutes)
+            restated = node.copy([(matrix + matrix.H) / 2])
+        substitutes[id(node)] = restated
     return (
         (lambda root: internals.replaced(root, substitutes)) if substitutes else lambda root: root
     )

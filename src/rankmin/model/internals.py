@@ -32,6 +32,7 @@ _OPERATIONS = {
     **dict.fromkeys(("diag_vec", "diag_mat", "upper_tri"), "move"),
 }
 _NEARLY_ZERO = 1e-30
+_SAME_EXPONENT = 1e-12
 
 
 def is_atom(node: Any) -> bool:
@@ -80,7 +81,7 @@ def operation(node: Any) -> str | None:
 
 def applied(node: Any, values: list[Any]) -> Any:
     """An atom's value for these values of its arguments."""
-    return node.numeric(values)
+    return node.numeric(values) if hasattr(node, "numeric") else node.value  # `suppfunc` has none
 
 
 def exponent(node: Any) -> float | None:
@@ -124,27 +125,58 @@ def unbroadcast(node: Any) -> Any:
 def replaced(node: Any, substitutes: dict[int, Any]) -> Any:
     """An expression or a constraint with other nodes in place of those whose ids are listed.
 
-    No atom in it relies on a `keepdims` that CVXPY's compiler would lose.
+    Atoms that CVXPY's compiler would alter are `rebuilt`.
     """
     if id(node) not in substitutes:
         parts = [replaced(part, substitutes) for part in node.args]
         same = all(new is old for new, old in zip(parts, node.args, strict=True))
-        kept = isinstance(node, cp.perspective) or (same and not _keeps_dims(node))
+        kept = isinstance(node, cp.perspective) or (same and not _is_miscompiled(node))
         substitutes[id(node)] = node if kept else rebuilt(node, parts)
     return substitutes[id(node)]
 
 
 def _keeps_dims(node: Any) -> bool:
-    return bool(getattr(node, "keepdims", False)) and not operation(node)
+    """The compiler's copies of some atoms forget this."""
+    return bool(getattr(node, "keepdims", False))
+
+
+def _is_rounded_power(node: Any) -> bool:
+    """Its cones would be those of a nearby fraction. Newer releases have an exact atom."""
+    return type(node).__name__ == "PowerApprox" and node.approx_error > _SAME_EXPONENT
+
+
+def _sums_complex_squares(node: Any) -> bool:
+    """The compiler would sum along an axis of the real and imaginary parts' stack instead."""
+    along_an_axis = isinstance(node, cp.quad_over_lin) and getattr(node, "axis", None) is not None
+    return along_an_axis and bool(node.args[0].is_complex())
+
+
+def _is_norm_of_a_stack(node: Any) -> bool:
+    """Along an axis of three or more, the compiler would put the norms in another order."""
+    return isinstance(node, cp.Pnorm) and node.axis is not None and node.args[0].ndim > 2
+
+
+def _is_miscompiled(node: Any) -> bool:
+    faults = (_keeps_dims, _is_rounded_power, _sums_complex_squares, _is_norm_of_a_stack)
+    return is_atom(node) and not operation(node) and any(fault(node) for fault in faults)
 
 
 def rebuilt(node: Any, parts: list[Any]) -> Any:
-    """A node on other arguments, with a reshape for a `keepdims` that copies may forget."""
-    if not _keeps_dims(node):
+    """A node on other arguments, in a form that CVXPY's compiler reads faithfully."""
+    if not _is_miscompiled(node):
         return node.copy(parts)
-    flat = object.__new__(type(node))
+    if _is_rounded_power(node):
+        return cp.power(parts[0], exponent(node), approx=False)
+    flat, inner = object.__new__(type(node)), parts[0]
     vars(flat).update(vars(node), keepdims=False)
-    return cp.reshape(flat.copy(parts), node.shape, order="C")
+    if _sums_complex_squares(node):
+        inner = cp.abs(inner)
+    elif _is_norm_of_a_stack(node):
+        axes = np.atleast_1d(node.axis).tolist()
+        numbers = np.arange(inner.size).reshape(inner.shape)
+        groups = np.moveaxis(numbers, axes, range(-len(axes), 0)).reshape(node.size, -1)
+        inner, flat.axis = cp.vec(inner, order="C")[groups], 1
+    return cp.reshape(flat.copy([inner, *parts[1:]]), node.shape, order="C")
 
 
 @contextmanager

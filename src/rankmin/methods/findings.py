@@ -14,6 +14,7 @@ from rankmin.core.proofs.rank_bounds import RankBounds
 
 _KEPT_POINTS = 4
 _ROUND_OFF = 1e-13  # of the cost's own scale
+_SMALL = 1e-4  # of the value
 _SLACK = 1e-8  # of that scale: what a point gains by using up the tolerance on the constraints
 
 
@@ -132,6 +133,10 @@ def as_witness(program: Program, rank: int, value: float, round_off: float) -> W
         # Sums of weights differ by whole prices or by their differences, never by a share.
         return Witness(rank, value, 1e-12 * abs(value), constant=value, price=price)
     undershoot = _SLACK * float(np.linalg.norm(program.cost))
+    if round_off < min(abs(value), abs(value - program.offset)):
+        # The value is not zero, so an allowance that is not small beside it would prove nothing.
+        small = min(round_off, _SMALL * abs(value))
+        round_off, undershoot = small, undershoot + round_off - small
     return Witness(rank, value, round_off, program.offset, price, undershoot)
 
 

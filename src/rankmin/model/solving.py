@@ -11,7 +11,8 @@ import numpy as np
 
 from rankmin import methods
 from rankmin.core.program import Point, Program
-from rankmin.core.program.check import Verdict
+from rankmin.core.program.check import Verdict, overlooked
+from rankmin.core.program.scaling import magnified
 from rankmin.core.proofs.claims import Witness
 from rankmin.core.proofs.gate import decide, survives
 from rankmin.core.proofs.rank_bounds import RankBounds
@@ -119,6 +120,10 @@ def searched(
         rounds = _rounds(model, settings, journal, hooks)
     else:
         rounds = _smooth_rounds(model, build, settings, journal, hooks)
+    for _ in range(_MOST_RESCALINGS):
+        if journal.cut_short or (finer := _for_small_rows(rounds)) is None:
+            break
+        rounds.append((finer, _search(finer, settings, journal, hooks).found))
     if settings.persist and model.program.blocks and not journal.cut_short:
         _persist(rounds, settings, journal, hooks)
     return rounds
@@ -231,6 +236,19 @@ def _rounds(model: Model, settings: Settings, journal: Journal, hooks: Hooks) ->
         model, hooks = finer, replace(hooks, starts=[values.current(model), *hooks.starts])
 
 
+def _for_small_rows(rounds: Rounds) -> Model | None:
+    """The model in finer units, if the last best point fails on rows that its units hid."""
+    model, found = next((own for own in reversed(rounds) if own[1].best), rounds[-1])
+    if found.best is None:
+        return None
+    x = found.best.point.x
+    missed = overlooked(model.program, x, only_with_data=False)
+    if not missed or _written(model, found.best).verified:
+        return None
+    program = magnified(model.program, x, overlooked(model.program, x) or missed)
+    return program and replace(model, program=program)
+
+
 def _attach(search: Search, model: Model, hooks: Hooks) -> None:
     search.starts = [values.read(model, start, search.clock) for start in hooks.starts]
     search.found.raise_rank_bounds(
@@ -255,13 +273,21 @@ def _attach(search: Search, model: Model, hooks: Hooks) -> None:
         search.accept, search.repair = accept, repair
 
 
+def _written(model: Model, verdict: Verdict) -> Measured:
+    values.write(model, verdict.point)
+    clear_negative_round_off(model)
+    measured, program = measure(model), model.program
+    # In the user's units, a row of picofarads would pass whatever its entries are.
+    if program.counts_groups and overlooked(program, verdict.point.x):
+        return replace(measured, verified=False)
+    return measured
+
+
 def write_best(model: Model, found: Findings) -> Measured | None:
     """Leave in the variables the best point that passes the check in the user's own terms."""
     chosen: tuple[Measured, Point] | None = None
     for verdict in reversed(found.points):
-        values.write(model, verdict.point)
-        clear_negative_round_off(model)
-        measured = measure(model)
+        measured = _written(model, verdict)
         if measured.verified and (chosen is None or measured.value < chosen[0].value):
             if sum(measured.ranks) <= verdict.rank:
                 return measured

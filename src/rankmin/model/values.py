@@ -37,7 +37,11 @@ def write(model: Model, point: Point | None) -> None:
         return
     lowered = model.program.restore(point.x)
     for variable, affine in zip(model.variables, model.maps, strict=True):
-        internals.assign(variable, affine(lowered))
+        if model.line_units and internals.attribute_names(variable) == {"PSD"}:
+            # A projection would spread the largest line's round-off over the smallest.
+            internals.assign_unchecked(variable, affine(lowered))
+        else:
+            internals.assign(variable, affine(lowered))
     for number, matrix in model.sampled.items():
         factored, unit = model.program.spectra(point)[number], model.program.blocks[number].units
         matrix.assign(factored.with_values(factored.values * unit).truncated(factored.ranks))

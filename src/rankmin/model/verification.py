@@ -8,10 +8,11 @@ import numpy as np
 
 from rankmin.core.arrays import Array, adjoint, dense, peak
 from rankmin.core.program import gauges
-from rankmin.core.program.check import ZERO_TOLERANCE, count_ranks
+from rankmin.core.program.check import SMALL_SHARE, ZERO_TOLERANCE, count_ranks, plain_pieces
 from rankmin.core.program.cones import Cones
 from rankmin.model import inertia, internals
 from rankmin.model.building import Model
+from rankmin.model.magnitudes import magnitude, round_off, term_sizes
 from rankmin.model.terms import Counted, Term
 from rankmin.model.trees import evaluated
 
@@ -19,6 +20,10 @@ VIOLATION_TOLERANCE = 1e-7
 _RANK_TOLERANCE = 1e-9
 _INERTIA_TOLERANCE = 1e-8  # an eigenvalue is held at zero by an inequality, which has a tolerance
 _LAST_DIGITS = 2e-12
+_EXACT_FIT = 1e-9  # of the cost at zero: more than this is no round-off
+# Shares of the largest value in a constraint, below which a row's terms may all be round-off.
+_FAINT, _FAINT_WITHOUT_DATA = 1e-12, 1e-8
+_ROW_WISE = (cp.constraints.Equality, cp.constraints.Inequality)
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ def measure(model: Model) -> Measured:
     program = model.program
     with np.errstate(all="ignore"):
         violations = [_violation(constraint) for constraint in model.constraints]
-        holds = all(map(_tolerable, violations, model.constraints))
+        pairs = zip(violations, model.constraints, strict=True)
+        holds = all(_tolerable(*pair, program.counts_groups) for pair in pairs)
         cost = float(np.real(model.cost.value))
     for matrix in model.sampled.values():
         entries = matrix.entries.value
@@ -67,31 +73,69 @@ def _counted(model: Model, values: list[Array]) -> Array:
             matrix = dense(model.terms[number].expression.value) / table
             even[number] = np.linalg.svd(matrix, compute_uv=False)
         ranks = np.maximum(ranks, count_ranks(program, _by_block(model, even), _RANK_TOLERANCE))
+    plain = plain_pieces(program)
+    units = np.concatenate([np.zeros(0), *(block.units for block in program.blocks)])
     for number, term in enumerate(model.terms):
-        if term.counted is Counted.NEGATIVE_EIGENVALUES:
-            piece = program.term_of_piece == number
-            unit = np.concatenate([block.units for block in program.blocks])[piece].item()
+        piece = program.term_of_piece == number
+        if term.counted not in (Counted.RANK, Counted.NEGATIVE_EIGENVALUES):
+            if plain[piece].any() and _has_exact_zeros(term.expression):
+                ranks[piece] = np.where(plain[piece], values[number] > 0, ranks[piece])
+            elif (suspect := (ranks[piece] == 0) & (values[number] > _FAINT * units[piece])).any():
+                terms = _lengths(term, term_sizes(term.expression))
+                ranks[piece] += suspect & (values[number] > SMALL_SHARE * terms)
+        elif term.counted is Counted.NEGATIVE_EIGENVALUES:
+            unit = units[piece].item()
             size = min(peak(inertia.eigenvalues(term.expression)), unit)
             floor = max(_INERTIA_TOLERANCE * size, ZERO_TOLERANCE * unit)
             ranks[piece] = (values[number] > floor).sum()
     return ranks
 
 
+def _has_exact_zeros(node: Any) -> bool:
+    """Whether the entries are those of variables, which are written without arithmetic."""
+    if isinstance(node, cp.Variable):
+        return not internals.attribute_names(node) & {"PSD", "NSD"}
+    return internals.operation(node) == "move" and all(map(_has_exact_zeros, node.args))
+
+
 def _round_off(model: Model, cost: float) -> float:
-    """How much the cost changes with the variables' last few digits."""
-    if not model.program.has_cost:
+    """How much of the cost may come from the last few digits of its terms.
+
+    An entry under `card` has digits of its own. Other entries are as good as their largest.
+    """
+    if not (model.program.has_cost and np.isfinite(cost)):
         return 0.0
+    counted = set[int]()
+    if model.program.counts_groups:
+        counted = {own.id for term in model.terms for own in term.expression.variables()}
+
+    def largest(variable: Any) -> Array:
+        return np.full(variable.shape, peak(magnitude(variable)))
+
+    def by_entry(variable: Any) -> Array:
+        return magnitude(variable) if variable.id in counted else largest(variable)
+
+    with np.errstate(all="ignore"):
+        error = 2 * peak(round_off(model.cost, _LAST_DIGITS, by_entry))
+        if error < abs(cost):
+            return error
+        # The cost may be zero. Huge terms that cancel must not make a poor fit pass for that.
+        error = 2 * peak(round_off(model.cost, _LAST_DIGITS, largest)) if counted else error
+        at_zero = abs(_cost_at_zero(model))
+    return min(error, _EXACT_FIT * at_zero) if 0 < at_zero < np.inf else error
+
+
+def _cost_at_zero(model: Model) -> float:
     held = {variable: variable.value for variable in model.cost.variables()}
-    rng, changes = np.random.default_rng(0), [0.0]
-    for signs in (lambda shape: np.ones(shape), lambda shape: rng.choice([-1, 1], shape)):
+    try:
+        for variable in held:
+            internals.assign_unchecked(variable, np.zeros(variable.shape))
+        return float(np.real(model.cost.value))
+    except (ValueError, AssertionError):  # zero is outside an atom's domain
+        return np.inf
+    finally:
         for variable, value in held.items():
-            nudge = _LAST_DIGITS * peak(dense(value)) * signs(variable.shape)
-            internals.assign_unchecked(variable, dense(value) + nudge)
-        with np.errstate(all="ignore"):
-            changes.append(abs(float(np.real(model.cost.value)) - cost))
-    for variable, value in held.items():
-        internals.assign_unchecked(variable, value)
-    return max(change for change in changes if np.isfinite(change))
+            internals.assign_unchecked(variable, value)
 
 
 def _violation(constraint: Any) -> float:
@@ -118,12 +162,31 @@ def _violation(constraint: Any) -> float:
     return np.inf if np.isnan(worst) else worst
 
 
-def _tolerable(violation: float, constraint: Any) -> bool:
-    """Large data get a tolerance in proportion; small data were checked in scaled units."""
+def _tolerable(violation: float, constraint: Any, exact_zeros: bool) -> bool:
+    """Large data get a tolerance in proportion; small data were checked in scaled units.
+
+    Each row is judged by its own terms, down to the round-off of the largest. Without `exact_zeros`
+    in the point, a row that has no data cannot tell its terms from a solver's error.
+    """
     if violation <= VIOLATION_TOLERANCE:
         return True
     size = max(size_on_the_way(side) for side in constraint.args)
-    return bool(np.isfinite(violation)) and violation <= VIOLATION_TOLERANCE * size
+    if not (np.isfinite(violation) and violation <= VIOLATION_TOLERANCE * size):
+        return False
+    if type(constraint) not in (*_ROW_WISE, cp.constraints.PSD):
+        terms = max(peak(term_sizes(side)) for side in constraint.args)
+        return violation <= max(SMALL_SHARE * terms, _FAINT_WITHOUT_DATA * size)
+    expression = constraint.expr
+    has_data = term_sizes(expression, lambda variable: np.zeros(variable.shape)) > 0
+    faint = size * np.where(has_data | exact_zeros, _FAINT, _FAINT_WITHOUT_DATA)
+    allowed = np.maximum(SMALL_SHARE * term_sizes(expression), faint + VIOLATION_TOLERANCE)
+    excess = evaluated(expression)
+    if type(constraint) is cp.constraints.PSD:
+        roots = np.sqrt(np.diagonal(allowed, axis1=-2, axis2=-1))
+        even = (excess + adjoint(excess)) / (2 * roots[..., None] * roots[..., None, :])
+        return bool(np.linalg.eigvalsh(even).min() >= -1)
+    excess = np.abs(excess) if type(constraint) is cp.constraints.Equality else excess
+    return bool((excess <= allowed).all())
 
 
 def size_on_the_way(expression: Any) -> float:
@@ -145,11 +208,16 @@ def _singular_values(term: Term) -> Array:
     if term.counted is Counted.NEGATIVE_EIGENVALUES:
         return np.maximum(-inertia.eigenvalues(term.expression), 0)
     value = np.asarray(dense(term.expression.value))
+    if term.counted is not Counted.RANK or value.size == 1:
+        return _lengths(term, value)
+    return np.linalg.svd(np.atleast_2d(value), compute_uv=False)
+
+
+def _lengths(term: Term, value: Array) -> Array:
+    """Those of the entries, rows or columns that `card` counts."""
     if term.counted is Counted.ENTRIES or value.size == 1:
         return np.abs(value).ravel()
-    if term.counted is not Counted.RANK:
-        return np.linalg.norm(value, axis=int(term.counted is Counted.ROWS))
-    return np.linalg.svd(value, compute_uv=False)
+    return np.linalg.norm(value, axis=int(term.counted is Counted.ROWS))
 
 
 def _by_block(model: Model, values: list[Array]) -> list[Array]:

@@ -22,15 +22,44 @@ from rankmin.core.arrays import (
     scaled,
     stack_rows,
     take_rows,
+    triangle,
 )
 from rankmin.core.program.penalty import Penalty
 from rankmin.core.program.program import Program
 
 _SWEEPS = 200
+_NEGLIGIBLE = 1e-3
 
 
 def scale(program: Program) -> Program:
-    columns, units = sizes(program)
+    return _in_units(program, *sizes(program))
+
+
+def magnified(program: Program, x: Array, size: float) -> Program | None:
+    """With this unit for all the unknowns that are negligible at x. None if there are none."""
+    F, _, piece = _all_cells(program)
+    pieces = len(program.term_of_piece)
+    groups, label = _components(_group_squares(F, piece, pieces))
+    largest = np.zeros(groups)
+    np.maximum.at(largest, label[pieces:], np.abs(x))
+    read = np.bincount(label[pieces:], minlength=groups) > 0
+    if not (negligible := read & (largest < _NEGLIGIBLE)).any():
+        return None
+    factors = np.where(negligible, np.maximum(largest, size), 1.0)[label]
+    return _with_even_diagonals(_in_units(program, factors[pieces:], factors[:pieces]))
+
+
+def _with_even_diagonals(program: Program) -> Program:
+    """Replace each matrix inequality `M >> 0` by `D M D >> 0`, whose diagonal terms are near 1."""
+    rows, terms = np.ones(len(program.b)), row_norms(program.A) + np.abs(program.b)
+    for side, places in program.cones.psd_batches:
+        i, j, _ = triangle(side)
+        roots = np.sqrt(inverse_or_one(terms[places[:, i == j]]))
+        rows[places] = roots[:, i] * roots[:, j]
+    return replace(program, A=scaled(program.A, rows), b=program.b * rows)
+
+
+def _in_units(program: Program, columns: Array, units: Array) -> Program:
     A = scaled(program.A, columns=columns)
     rows = inverse_or_one(_cone_norms(program, A, program.b))[program.cones.cone_of_row]
     blocks = []

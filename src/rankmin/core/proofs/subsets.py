@@ -84,7 +84,9 @@ class SubsetTree:
         # The computed residuals are exact for columns and data that are perturbed in their last
         # digits. The least singular value limits the coefficients that multiply that error.
         raw, size = design.raw_lengths, float(np.linalg.norm(data))
-        least = values[values > DEPENDENT * values[0]][-1]
+        # Large offsets leave so much round-off in a column that it differs from its own copy.
+        noise = max(DEPENDENT * values[0], _BACKWARD_ERROR * raw[:-1].max())
+        least = values[values > noise].min(initial=values[0])
         margin = raw[-1] + size + (np.linalg.norm(raw[:-1]) + values[0]) * size / least
         free = matrix[:, counted:][:, used[counted:]]
         table = _triangle(np.column_stack([free, matrix[:, :counted], data]))

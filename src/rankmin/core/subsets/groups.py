@@ -19,7 +19,7 @@ from rankmin.core.subsets.design import (
     centred,
     counted_cells,
 )
-from rankmin.core.subsets.regression import inverse_root
+from rankmin.core.subsets.regression import has_lost_digits, inverse_root, sharpened
 from rankmin.core.subsets.supports import Allowance, SupportFit
 
 _RIDGE = 1e-14  # for columns of length 1
@@ -96,6 +96,8 @@ class GroupRegression:
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
         columns, root = self._factored(support)
+        if has_lost_digits(root, 1.0):
+            root = sharpened(root, columns.T, self.design)
         residual = self.design.data
         Z = np.zeros((len(columns), residual.shape[1]))
         for _ in range(2):  # the second pass wins back the digits that the Gram matrix loses

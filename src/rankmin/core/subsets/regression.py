@@ -18,6 +18,8 @@ from rankmin.core.subsets.supports import SupportFit
 _STEEPNESS = 1e6  # of the penalty, beside the cost
 # Shares of the Hessian's diagonal that are added to it. Multipliers need the larger one.
 _RIDGE, _RIDGE_WITH_INEQUALITIES = 1e-14, 1e-9
+_WORST_GRAM_CONDITION = 1e11  # beyond it, the ridge and the round-off of a Gram matrix show
+_INDEPENDENT = 1e-12  # the least share of a column, outside the others' span, that is fitted
 _MOST_STEPS, _MOST_HALVINGS, _EXACT_STEPS = 40, 30, 6
 _SHORTLIST = 8  # where predictions are not exact
 _MOST_KEPT_ENTRIES = 1e7  # of the Gram matrix
@@ -230,7 +232,11 @@ class Regression:
             hessian += self.steepness * E.T @ E
         self.work += 3e-5 + 1e-10 * own.matrix.size * len(hessian)
         ridge = _RIDGE_WITH_INEQUALITIES if self.has_inequalities else _RIDGE
-        return inverse_root(hessian, ridge, self._scale)
+        root = inverse_root(hessian, ridge, self._scale)
+        if self.quadratic and not self.has_inequalities and has_lost_digits(root, self._scale):
+            columns = np.vstack([np.sqrt(2) * own.matrix, np.sqrt(self.steepness) * own.A])
+            return sharpened(root, columns, self.design)
+        return root
 
     def _newton_step(
         self, own: _Restricted, z: Array, slope: Array, root: Array
@@ -268,3 +274,18 @@ def inverse_root(hessian: Array, ridge: float, scale: float) -> Array:
         if not failed:
             return lapack.dtrtri(lower, lower=True)[0]
     raise np.linalg.LinAlgError("the Hessian on a support is not positive semidefinite")
+
+
+def has_lost_digits(root: Array, scale: float) -> bool:
+    """Whether columns are too nearly dependent for their Gram matrix, as powers of years are."""
+    return peak(root) ** 2 * scale > _WORST_GRAM_CONDITION
+
+
+def sharpened(root: Array, columns: Array, design: SubsetDesign) -> Array:
+    """The inverse root from a QR factorization, unless the columns are dependent to round-off."""
+    if len(columns) < len(root):
+        return root
+    upper = np.linalg.qr(columns, mode="r")
+    noise = np.maximum(np.linalg.norm(columns, axis=0), peak(design.raw_lengths[:-1]))
+    exact, singular = lapack.dtrtri(upper.T, lower=True)
+    return root if singular or not peak(exact * noise) * _INDEPENDENT < 1 else exact

@@ -8,18 +8,21 @@ import scipy.linalg
 from scipy import sparse
 
 from rankmin.core.arrays import as_sparse, gaussian, identity, no_entries, pack, real_embedding
+from rankmin.core.clock import Clock
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.coefficients import is_hermitian, same_map, same_rows
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.hermitian import with_hermitian_blocks
-from rankmin.core.program.losses import Square
+from rankmin.core.program.hessians import sparse_hessian
+from rankmin.core.program.losses import QuadraticForm, Square
 from rankmin.core.program.operators import AffineOperator, Product
 from rankmin.core.program.pencils import cone_pencils, piece_pencils
 from rankmin.core.program.probing import probe
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.proofs.kronecker import hessian_sides
 from rankmin.core.proofs.ranks.gains import stretches
+from rankmin.core.proofs.unconstrained import unconstrained_bound
 
 B, C = np.array([[1, 0.5], [0.5, 2]]), np.array([[0, 1.0], [1, 0]])
 
@@ -99,16 +102,20 @@ def product_of(inner, shape, left, right):
 
 @pytest.mark.parametrize("shape", [(3, 2), (3, 1), (1, 3), (1, 1)])
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("form", ["product", "matrix", "transposed", "ridge"])
+@pytest.mark.parametrize("form", ["product", "matrix", "transposed", "adjoint", "ridge", "sum"])
 def test_the_sides_give_the_whole_hessian(shape, is_complex, form):
     rng, block = np.random.default_rng(0), whole_matrix(shape, is_complex)
     inner, size, seen = block.entry_map, len(block.g), shape
-    if form == "transposed":
+    if form in ("transposed", "adjoint"):
         inner, seen = inner[np.arange(inner.shape[0]).reshape(shape).T.ravel()], shape[::-1]
+        inner = inner.conj() if form == "adjoint" else inner
     left, right = gaussian(rng, (4, seen[0]), is_complex), gaussian(rng, (seen[1], 5), is_complex)
     arguments = [product_of(inner, seen, left, None if form == "ridge" else right)]
     if form == "matrix":
         arguments = [AffineOperator(sparse.csr_array(arguments[0].as_matrix()), arguments[0].g)]
+    if form == "sum":
+        more = Product(inner, seen, left**2, right)
+        arguments = [replace(arguments[0], products=(*arguments[0].products, more))]
     if form == "ridge":
         arguments.append(AffineOperator(identity(size), np.zeros(size)))
     smooth = squares(*arguments)
@@ -151,3 +158,23 @@ def test_a_gain_holds_up_to_the_least_singular_value(seed):
     least = np.linalg.svd(rows @ allowed, compute_uv=False)[-1]
     assert stretches(as_sparse(rows), as_sparse(equalities), least * (1 - 1e-6))
     assert not stretches(as_sparse(rows), as_sparse(equalities), least * (1 + 1e-6))
+
+
+@pytest.mark.parametrize("shape", [(6, 4), (300, 80)])
+def test_a_sparse_hessian_has_the_dense_entries(shape):
+    rng = np.random.default_rng(0)
+    L = np.kron(rng.normal(size=shape), np.diag([1.0, 0, 2]))
+    argument, weights = AffineOperator(as_sparse(L), np.zeros(len(L))), rng.uniform(1, 2, len(L))
+    for loss in (Square(weights), QuadraticForm(np.ones(1), np.diag(weights))):
+        found = sparse_hessian(loss, argument).toarray()
+        assert np.allclose(found, 2 * L.T * weights @ L, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("gap", "least"), [(0, 3.75), (1e-10, 0), (1e-12, 0)])
+def test_a_faint_slope_between_nearly_equal_columns_counts(gap, least):
+    t = np.linspace(-1, 1, 9)
+    smooth = squares(AffineOperator(as_sparse(np.c_[np.ones(9), 1 + gap * t]), -1e4 - t))
+    program = replace(program_of([B, C], [B, C]), smooth=smooth)
+    bound = unconstrained_bound(program, np.full(2, 5e3), Clock())
+    assert bound <= least + 1e-6
+    assert gap or bound == pytest.approx(least, rel=1e-4)

@@ -4,12 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from rankmin.core.arrays import Sparse, as_sparse, entry_rows, row_lengths, scaled
+from rankmin.core.arrays import Array, Sparse, as_sparse, compressed, row_lengths, scaled
 from rankmin.core.program.losses import Loss, QuadraticForm
 from rankmin.core.program.operators import AffineOperator
 
 _MOST_ENTRIES = 5e6
-_MOST_SPARSE_FLOPS, _DENSE_SPEED = 1e8, 50
+_FEW_FLOPS, _MOST_SPARSE_FLOPS, _MOST_DENSE_FLOPS = 1e6, 1e8, 1e10
+_DENSE_SPEED, _GROUP_FLOPS = 50, 1e5  # the latter is the overhead of one group
 
 
 def coefficients_of(argument: AffineOperator) -> Sparse | None:
@@ -23,29 +24,47 @@ def sparse_hessian(loss: Loss, argument: AffineOperator) -> Sparse | None:
     """None if it would take too long, or too much memory."""
     if (L := coefficients_of(argument)) is None:
         return None
-    rows, size = L.shape
     if isinstance(loss, QuadraticForm):
         P = as_sparse(loss.P)
         if row_lengths(L)[P.indices].sum() > _MOST_SPARSE_FLOPS:
             return None
         image = sparse.csr_array(2 * loss.weights.item() * (P @ L))
     else:
-        image = scaled(L, np.broadcast_to(loss.curvature(argument.g), rows))
+        image = scaled(L, np.broadcast_to(loss.curvature(argument.g), L.shape[0]))
     flops = 1.0 * row_lengths(L) @ row_lengths(image)
-    dense_flops = rows * size**2 / _DENSE_SPEED
-    if dense_flops < min(flops, _MOST_SPARSE_FLOPS) and max(rows, size) * size <= _MOST_ENTRIES:
-        return as_sparse((L.toarray().conj().T @ image.toarray()).real)
-    room = 2 * _MOST_ENTRIES + L.nnz
-    if flops > _MOST_SPARSE_FLOPS + L.nnz or (flops > room and _most_entries(L, image) > room):
-        return None
+    if flops > _FEW_FLOPS + L.nnz:
+        of_rows, of_unknowns = _groups(L, image)
+        count = max(of_rows.max(), of_unknowns.max()) + 1
+        heights, widths = (1.0 * np.bincount(of, minlength=count) for of in (of_rows, of_unknowns))
+        used = np.flatnonzero(heights * widths)
+        work, entries = heights @ widths**2, widths[used] @ widths[used]
+        quicker = work / _DENSE_SPEED + _GROUP_FLOPS * len(used) < flops
+        fits = entries <= 2 * _MOST_ENTRIES and (heights * widths).max() <= 2 * _MOST_ENTRIES
+        if quicker and fits and work <= _MOST_DENSE_FLOPS:
+            groups = [
+                (np.flatnonzero(of_rows == k), np.flatnonzero(of_unknowns == k)) for k in used
+            ]
+            return _by_groups(L, image, groups)
+        if flops > _MOST_SPARSE_FLOPS or min(flops, entries) > 2 * _MOST_ENTRIES + L.nnz:
+            return None
     return sparse.csr_array((L.conj().T @ image).real)
 
 
-def _most_entries(L: Sparse, image: Sparse) -> float:
-    """Of `L.T @ image`, where two unknowns meet only inside one component of their graph."""
-    first, second = (sparse.csr_array(part != 0) for part in (L, image))
-    pattern = first + second
-    graph = sparse.block_array([[None, pattern.T], [pattern, None]])
-    labels = connected_components(graph, directed=False)[1][: L.shape[1]]
-    met = np.bincount(L.indices, row_lengths(image)[entry_rows(L)], L.shape[1])
-    return float(np.minimum(np.bincount(labels)[labels], met).sum())
+def _groups(L: Sparse, image: Sparse) -> list[Array]:
+    """Labels for the rows and for the unknowns, such that a row reads only its group's unknowns."""
+    pattern, (rows, size) = abs(L) + abs(image), L.shape
+    ends = np.r_[pattern.indptr, np.full(size, pattern.nnz)]
+    graph = compressed(pattern.data, pattern.indices + rows, ends, rows + size)
+    return np.split(connected_components(graph, directed=False)[1], [rows])
+
+
+def _by_groups(L: Sparse, image: Sparse, groups: list[tuple[Array, Array]]) -> Sparse:
+    """`L.T @ image`, by a dense product for each group of rows and unknowns."""
+    values, first, second = [], [], []
+    for rows, unknowns in groups:
+        left, right = (part[rows][:, unknowns].toarray() for part in (L, image))
+        values.append((left.conj().T @ right).real.ravel())
+        first.append(unknowns.repeat(len(unknowns)))
+        second.append(np.tile(unknowns, len(unknowns)))
+    places = np.concatenate(first), np.concatenate(second)
+    return sparse.csr_array((np.concatenate(values), places), (L.shape[1],) * 2)

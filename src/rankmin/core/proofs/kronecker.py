@@ -4,6 +4,7 @@ A dense product `L @ V @ R` gives its two sides outright. The other terms add up
 which is compared with the Kronecker product of two of its slices (Van Loan and Pitsianis, 1993).
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -26,13 +27,14 @@ from rankmin.core.program.blocks import Block
 from rankmin.core.program.coefficients import ROUND_OFF, same_rows
 from rankmin.core.program.hessians import sparse_hessian
 from rankmin.core.program.losses import Loss, Square
-from rankmin.core.program.operators import AffineOperator
+from rankmin.core.program.operators import AffineOperator, Product
 from rankmin.core.program.smooth import SmoothCost
 
 # P and Q, or any function of them: matrices, or the vectors of diagonal ones.
 Sides = tuple[Array, Array]
 
 LOOSEST_TIE = 1e-12
+_MOST_ENTRIES = 1e7
 
 
 def hessian_sides(smooth: SmoothCost, block: Block, added: Array) -> tuple[Sides, Array] | None:
@@ -45,11 +47,14 @@ def hessian_sides(smooth: SmoothCost, block: Block, added: Array) -> tuple[Sides
     rest = scaled(identity(size), np.r_[added, np.zeros(size - cells)])
     terms, ties = [], np.zeros(size - cells)
     for loss, argument in zip(smooth.losses, smooth.arguments, strict=True):
-        if (sides := _of_product(loss, argument, block)) is not None:
-            terms.append(sides)
-            ties += _ties(loss, argument, block, sides)
+        products = _apart(argument, cells)
+        found = [_of_product(loss, argument, product, block) for product in products]
+        if found and all(found):
+            for product, pair in zip(products, filter(None, found), strict=True):
+                terms.append(pair)
+                ties += _ties(loss, argument, product, block, pair)
             argument = replace(argument, products=())
-        if (hessian := sparse_hessian(loss, argument)) is None:
+        if rest.nnz > _MOST_ENTRIES + size or (hessian := sparse_hessian(loss, argument)) is None:
             return None
         rest = rest + hessian
     diagonal = rest.diagonal()
@@ -132,25 +137,53 @@ def _compact(side: Sparse) -> Array:
     return diagonal if side.nnz == np.count_nonzero(diagonal) else side.toarray()
 
 
-def _of_product(loss: Loss, argument: AffineOperator, block: Block) -> Sides | None:
-    """For the squares of `L @ V @ R`, with weights on its rows and columns."""
-    if not isinstance(loss, Square) or len(argument.products) != 1 or block.is_symmetric:
+def _apart(argument: AffineOperator, cells: int) -> list[Product]:
+    """Its products, if no row reads the cells in two ways; otherwise none."""
+    products: list[Product] = []
+    for product in argument.products:
+        if products and (joined := _joined(products[-1], product)):
+            products[-1] = joined
+        else:
+            products.append(product)
+    readers = 1 * (row_lengths(argument.F[:, :cells]) > 0) if products else np.zeros(0, int)
+    for product in products:
+        readers += 1 if product.outer is None else row_lengths(product.outer)
+    return [] if (readers > 1).any() else products
+
+
+def _joined(first: Product, second: Product) -> Product | None:
+    """`A @ V + B @ V` as `(A + B) @ V`, and likewise on the right."""
+    if (first.shape, first.image_shape) != (second.shape, second.image_shape):
         return None
-    (product,), weights = argument.products, _curvature(loss, argument)
-    if (argument.F.indices < len(block.g)).any():
+    plain = identity(int(np.prod(first.image_shape)))
+    outer, other = (plain if one.outer is None else one.outer for one in (first, second))
+    if not (same_rows(first.inner, second.inner).all() and same_rows(outer, other).all()):
         return None
+    if first.right is second.right and first.left is not None and second.left is not None:
+        return replace(first, left=first.left + second.left)
+    if first.left is second.left and first.right is not None and second.right is not None:
+        return replace(first, right=first.right + second.right)
+    return None
+
+
+def _of_product(
+    loss: Loss, argument: AffineOperator, product: Product, block: Block
+) -> Sides | None:
+    """For the squares of `L @ V @ R` with weights on its lines. V may be transposed or adjoint."""
+    if not isinstance(loss, Square) or block.is_symmetric:
+        return None
+    weights = _curvature(loss, argument)
     if product.outer is not None:
-        if row_lengths(product.outer).max() > 1:
-            return None
         weights = abs(product.outer).power(2).T @ weights
     if (lines := _rank_one(weights.reshape(product.image_shape))) is None:
         return None
     E, inner = _cells_to_entries(block, argument.F.shape[1]), product.inner
     place = np.arange(E.shape[0]).reshape(block.shape[1:])
-    for transposed, order in enumerate((place, place.T)):
+    for transposed, conjugated in itertools.product((False, True), {False, block.is_complex}):
+        order = place.T if transposed else place
         if order.shape != product.shape:
             continue
-        entries = take_rows(E, order.ravel())
+        entries = take_rows(E.conj() if conjugated else E, order.ravel())
         factors = inner.multiply(entries.conj()).sum(axis=1) / (1 + block.is_complex)
         units = _rank_one(factors.reshape(order.shape))
         if units is None or not same_rows(inner, scaled(entries, factors), ROUND_OFF).all():
@@ -161,6 +194,8 @@ def _of_product(loss: Loss, argument: AffineOperator, block: Block) -> Sides | N
             if P.imag.any() and Q.imag.any():
                 return None
             P, Q = P.real, Q.real
+        if conjugated:
+            P, Q = P.conj(), Q.conj()
         return (Q, P.T) if transposed else (P, Q.T)
     return None
 
@@ -176,9 +211,11 @@ def _gram(factor: Matrix, weights: Array, units: Array) -> Array:
     return adjoint(rooted) @ rooted
 
 
-def _ties(loss: Loss, argument: AffineOperator, block: Block, sides: Sides) -> Array:
+def _ties(
+    loss: Loss, argument: AffineOperator, product: Product, block: Block, sides: Sides
+) -> Array:
     """Each further unknown's largest second derivative with a cell, at unit curvature in that."""
-    (product,), cells = argument.products, len(block.g)
+    cells = len(block.g)
     pulls = scaled(argument.F, _curvature(loss, argument)).conj().T
     pulls = sparse.csr_array(pulls if product.outer is None else pulls @ product.outer)[cells:]
     left, right = (side if side.ndim == 1 else side.diagonal().real for side in sides)

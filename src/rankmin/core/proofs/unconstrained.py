@@ -1,20 +1,22 @@
 """A bound on a smooth convex cost: its least value with no constraint and no rank limit.
 
 Newton's method finds that minimum. It counts only if the gradient there is round-off, since nothing
-bounds the unknowns that a larger residual would multiply.
+bounds the unknowns that a larger residual would multiply. Even that much counts where columns are
+nearly dependent, so what one more exact step would gain is taken off.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rankmin.core.arrays import Array, row_lengths
+from rankmin.core.arrays import Array, dense, inverse_or_one, peak, row_lengths, scaled
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers import normal_equations
 from rankmin.core.optimizers.levenberg_marquardt import LevenbergMarquardt, Quadratic
 from rankmin.core.program import Program
 from rankmin.core.program.losses import Loss
 from rankmin.core.program.smooth import SmoothCost
+from rankmin.core.subsets.design import DEPENDENT
 
 _MOST_FLOPS = 1e9  # for a dense Hessian
 _STEPS, _LAST_STEPS = 40, 2
@@ -70,4 +72,24 @@ def unconstrained_bound(program: Program, x: Array, clock: Clock) -> float:
     if not (np.isfinite(value) and (np.abs(slope + program.cost) <= _ROUND_OFF * terms).all()):
         return -np.inf
     margin = 2 * _ROUND_OFF * (float(terms @ np.abs(x)) + abs(value))
+    if not diagonal:
+        margin += _decrement(smooth, x, slope + program.cost)
     return smooth.from_sum(value - margin) + float(program.cost @ x) + program.offset
+
+
+def _decrement(smooth: SmoothCost, x: Array, gradient: Array) -> float:
+    """Twice a Newton step's gain, from a root of the Hessian, which keeps faint directions."""
+    roots = []
+    for loss, argument in zip(smooth.losses, smooth.arguments, strict=True):
+        if type(loss).hessian is Loss.hessian:
+            root = dense(scaled(argument.as_matrix(), np.sqrt(loss.curvature(argument(x)))))
+            roots += [root.real, root.imag] if np.iscomplexobj(root) else [root]
+        else:
+            hessian = SmoothCost((loss,), (argument,)).hessian(x)
+            values, vectors = np.linalg.eigh(hessian)
+            roots.append((vectors * np.sqrt(np.maximum(values, 0))).T)
+    root = np.vstack(roots)
+    units = inverse_or_one(np.linalg.norm(root, axis=0))
+    _, values, right = np.linalg.svd(root * units, full_matrices=False)
+    kept = values > DEPENDENT * peak(values)
+    return float(np.sum((right[kept] @ (units * gradient) / values[kept]) ** 2))

@@ -11,6 +11,7 @@ from rankmin.apps.common.arguments import as_array, as_count, as_number
 from rankmin.apps.realize.band import MOST_VALUES, Band, check_size
 from rankmin.apps.realize.requirements import StepRequirements
 from rankmin.errors import InputError
+from rankmin.lti.model_fields import as_whole_system
 from rankmin.lti.systems import System, as_system, is_system
 
 POSITIONS = ("sample", "output", "input")
@@ -106,7 +107,7 @@ def _around(
     """
     within, direct = as_number(within, "within"), np.zeros(())
     if isinstance(target, tuple | System) or is_system(target):
-        system = _sampled(as_system(target), dt)
+        system = _sampled(as_whole_system(target), dt)
         if samples is None:
             raise InputError(
                 "give samples, the number of samples of the system's response to match"

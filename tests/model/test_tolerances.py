@@ -103,6 +103,14 @@ def test_a_small_need_among_whole_rows():
     assert solve(rm.card(X, axis=1), constraints).rank == X.value.any(axis=1).sum() == 2
 
 
+@pytest.mark.parametrize("seed", [33, 39])  # their round-off is negative
+def test_a_zero_that_is_left_by_elimination_breaks_no_sign(seed):
+    a, b, c, value = np.random.default_rng(seed).uniform(0.5, 2, 4)
+    x = cp.Variable(2)
+    result = solve(rm.card(x), [a * x[0] == a * value, b * x[0] + c * x[1] == b * value, x >= 0])
+    assert (result.status, result.rank) == ("optimal", 1)
+
+
 def test_rows_whose_terms_are_all_zero_still_verify():
     x = cp.Variable(4)
     result = solve(rm.card(x), [x[0] + x[1] + x[2] == 1e8, x[3] == 0, x >= 0])

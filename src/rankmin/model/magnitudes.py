@@ -26,7 +26,7 @@ def term_sizes(expression: Any, of_variable: Rule = magnitude) -> Array:
 
     def of_atom(node: Any) -> Array:
         parts = [term_sizes(part, of_variable) for part in node.args]
-        spread = (part if part.shape == node.shape else peak(part) for part in parts)
+        spread = (part if part.shape == node.shape else np.array(peak(part)) for part in parts)
         return sum(spread, magnitude(node))
 
     return _summed(expression, 1.0, of_variable, of_atom)

@@ -246,7 +246,7 @@ def _for_small_rows(rounds: Rounds) -> Model | None:
     if not missed or _written(model, found.best).verified:
         return None
     program = magnified(model.program, x, overlooked(model.program, x) or missed)
-    return program and replace(model, program=program)
+    return None if program is None else replace(model, program=program)
 
 
 def _attach(search: Search, model: Model, hooks: Hooks) -> None:

@@ -29,9 +29,20 @@ def presolve(program: Program) -> Program:
             break
         origin = np.where(fixed, values, 0.0)
         basis = compressed(np.ones(len(free)), column, np.append(0, np.cumsum(~fixed)), len(kept))
-        sizes = sizes + abs(program.A) @ np.abs(origin)
+        sizes = sizes + abs(program.A) @ _terms_behind(program, origin, sizes)
         program = program.substituted(basis, origin)
+        # What cancels down to round-off is zero; left in, it would be taken for data.
+        program = replace(program, b=np.where(np.abs(program.b) <= 1e-14 * sizes, 0.0, program.b))
     return _without_idle_rows(program, sizes)
+
+
+def _terms_behind(program: Program, values: Array, sizes: Array) -> Array:
+    """The size of what each fixed value was computed from, given that of each row's terms."""
+    A, behind = program.A, np.abs(values)
+    single = np.flatnonzero(row_lengths(A)[: program.cones.zero] == 1)
+    first = A.indptr[single]
+    np.maximum.at(behind, A.indices[first], sizes[single] / np.abs(A.data[first]))
+    return behind
 
 
 def _without_noise(program: Program) -> Program:
@@ -117,10 +128,7 @@ def _leaders(program: Program, fixed: Array) -> Array:
 
 def _without_idle_rows(program: Program, sizes: Array) -> Program:
     cones = program.cones
-    # What cancels down to round-off is zero; left in, scaling would take it for data.
-    b = np.where(np.abs(program.b) <= 1e-14 * sizes, 0.0, program.b)
-    program = replace(program, b=b)
-    b, sizes = b[: cones.linear], sizes[: cones.linear]
+    b, sizes = program.b[: cones.linear], sizes[: cones.linear]
     equality = np.arange(cones.linear) < cones.zero
     constant = row_lengths(program.A)[: cones.linear] == 0
     if (constant & (np.where(equality, np.abs(b), -b) > _ROUND_OFF * sizes)).any():

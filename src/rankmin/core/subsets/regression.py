@@ -285,7 +285,7 @@ def sharpened(root: Array, columns: Array, design: SubsetDesign) -> Array:
     """The inverse root from a QR factorization, unless the columns are dependent to round-off."""
     if len(columns) < len(root):
         return root
-    upper = np.linalg.qr(columns, mode="r")
+    upper = np.asarray(np.linalg.qr(columns, mode="r"))
     noise = np.maximum(np.linalg.norm(columns, axis=0), peak(design.raw_lengths[:-1]))
     exact, singular = lapack.dtrtri(upper.T, lower=True)
     return root if singular or not peak(exact * noise) * _INDEPENDENT < 1 else exact

@@ -159,21 +159,20 @@ def _centring_rows(
     _, row, column = block.places
     if b[: cones.zero].all():
         return none
-    side, rng = block.shape[1], np.random.default_rng(0)
-
-    def response(cells: Array) -> tuple[Array, float]:
-        w = np.r_[cells, np.zeros(A.shape[1] - len(cells))]
-        felt = np.abs(A @ w) > 1e-12 * (abs(A) @ np.abs(w))
-        return np.flatnonzero(felt), abs(cost @ w)
-
-    shift = rng.uniform(1, 2, side)
-    rows, cost_change = response(shift[row] + shift[column])
-    if not len(rows) or rows[-1] >= cones.zero or b[rows].any() or cost_change > 1e-12 * peak(cost):
+    side, cells = block.shape[1], len(row)
+    # Column k is the change in the cells when a shift of the factor adds to row and column k.
+    shifts = selection(row, side) + selection(column, side)
+    if peak(shifts.T @ cost[:cells]) > 1e-12 * side * peak(cost):
         return none
-    point = shift - shift.mean()
-    if np.isin(response(point[row] * point[column])[0], rows).any():
+    felt = A[:, :cells] @ shifts
+    rows = np.flatnonzero(row_norms(felt) > 1e-12 * row_norms(A))
+    if not len(rows) or rows[-1] >= cones.zero or b[rows].any() or A[rows].indices.max() >= cells:
         return none
-    return none if (A[rows].indices >= len(row)).any() else rows
+    # A row's matrix Q must vanish once centred, which its norm and `Q @ ones` show.
+    whole = row_norms(A[rows][:, :cells], 1 / block.multiplicity) ** 2
+    sums = felt[rows] / 2
+    centred = whole - 2 * row_norms(sums) ** 2 / side + (sums.sum(axis=1) / side) ** 2
+    return rows if (centred <= 1e-12 * whole).all() else none
 
 
 def _whitened(A: Sparse, b: Array, cones: Cones, weights: Array) -> tuple[Sparse, Array, int]:

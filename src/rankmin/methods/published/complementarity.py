@@ -12,7 +12,8 @@ import numpy as np
 import scipy.linalg
 
 from rankmin.core.arrays import Array
-from rankmin.core.program import Program, probing
+from rankmin.core.program import Program
+from rankmin.core.program.pencils import piece_pencils
 from rankmin.core.program.stack import Stack
 from rankmin.errors import InputError
 from rankmin.methods.published.loop import Iterate, Loop, Published
@@ -50,12 +51,12 @@ def product_weights(coupling: Array, inverse: Array) -> Array:
 def corner(program: Program, method: str) -> Array:
     """The constant block off the diagonal."""
     if len(program.full_ranks) == 1 and (block := program.blocks[0]).is_psd:
-        _, constant, linear = next(probing.real_views(program, block))
-        side, odd = divmod(len(constant), 2)
-        coupler = constant[:side, side:]
-        fixed = not (odd or block.is_complex or linear[:side, side:].any())
-        if fixed and np.linalg.matrix_rank(coupler) == side:
-            return coupler
+        _, whole = next(piece_pencils(program, block))
+        side, odd = divmod(len(whole.constant), 2)
+        coupler = whole[:side, side:]
+        fixed = not (odd or block.is_complex or coupler.moves)
+        if fixed and np.linalg.matrix_rank(coupler.constant) == side:
+            return coupler.constant
     raise InputError(
         f"{method} needs one rank term [[X, I], [I, Y]] that is constrained PSD, as for "
         "the controller of one plant: use linearization or auto"

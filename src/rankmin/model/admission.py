@@ -11,7 +11,7 @@ import numpy as np
 from rankmin.core.arrays import adjoint, dense, peak
 from rankmin.errors import InputError
 from rankmin.model import internals
-from rankmin.model.trees import nodes
+from rankmin.model.trees import is_arithmetic, nodes
 
 MOST_ENTRIES = 25_000_000
 _ROUND_OFF = 1e-8  # of the largest eigenvalue
@@ -22,6 +22,10 @@ def admit(parts: Iterable[Any], constraints: list[Any]) -> None:
     """`parts` are a problem's CVXPY objects, and `constraints` its list as it was given."""
     found, listed = nodes(parts), set(map(id, constraints))
     internals.adopt(found)
+    for node in found:
+        if math.prod(node.shape) > MOST_ENTRIES and node.variables():
+            raise InputError(outside_the_limit(node.shape))
+    found = [node for node in found if not is_arithmetic(node)]
     holders: dict[int, Any] = {}
     for node in found:
         is_holder = isinstance(node, (cp.Variable, cp.Parameter))
@@ -41,8 +45,6 @@ def admit(parts: Iterable[Any], constraints: list[Any]) -> None:
             )
         elif isinstance(node, cp.FiniteSet):
             raise InputError("FiniteSet is not convex: use rm.Lift for entries with two values")
-        if math.prod(node.shape) > MOST_ENTRIES and node.variables():
-            raise InputError(outside_the_limit(node.shape))
     for node in found:
         if isinstance(node, cp.QuadForm):
             _admit_form(node)

@@ -11,7 +11,7 @@ import cvxpy as cp
 
 from rankmin.core.arrays import dense
 from rankmin.model import internals
-from rankmin.model.trees import nodes
+from rankmin.model.trees import is_arithmetic, nodes
 
 _MISSHAPEN = (cp.QuadForm, cp.upper_tri)
 _OF_HERMITIAN_PART = (cp.log_det, cp.lambda_max, cp.tr_inv)
@@ -20,17 +20,22 @@ _OF_HERMITIAN_PART = (cp.log_det, cp.lambda_max, cp.tr_inv)
 def evaluable(roots: list[Any]) -> Callable[[Any], Any]:
     """Gives the equivalent of each root, which for most models is the root itself."""
     substitutes: dict[int, Any] = {}
-    found = nodes(roots)
-    for node in found:
-        if isinstance(node, cp.perspective):
-            substitutes[id(node)] = internals.closed_perspective(node)
-        elif internals.has_attribute(node, "diag"):
-            substitutes[id(node)] = internals.densified(node)
-        elif len(node.args) > 1 and internals.operation(node) == "move":
+    odd = []
+    for node in nodes(roots):
+        if is_arithmetic(node) and internals.operation(node) != "move":
+            continue
+        if len(node.args) > 1 and internals.operation(node):
             for part in (part for part in node.args if part.is_constant()):
                 if (value := part.value) is not None and dense(value) is not value:
                     substitutes[id(part)] = cp.Constant(dense(value).reshape(part.shape))
-    odd = (node for node in found if isinstance(node, _MISSHAPEN + _OF_HERMITIAN_PART))
+        elif internals.unbroadcast(node) is not node:
+            continue
+        elif isinstance(node, _MISSHAPEN + _OF_HERMITIAN_PART):
+            odd.append(node)
+        elif isinstance(node, cp.perspective):
+            substitutes[id(node)] = internals.closed_perspective(node)
+        elif internals.has_attribute(node, "diag"):
+            substitutes[id(node)] = internals.densified(node)
     # The inner ones first, so that the outer ones take up their substitutes.
     for node in sorted(odd, key=lambda node: len(nodes([node]))):
         if node.args[0].ndim != 2:

@@ -20,9 +20,16 @@ def nodes(roots: Iterable[Any]) -> list[Any]:
         node = waiting.pop()
         if id(node) not in found:
             found[id(node)] = node
-            if type(node) is not cp.Constant and not internals.is_transform(node):
+            if internals.operation(node):
+                waiting += node.args[::-1]
+            elif type(node) is not cp.Constant and not internals.is_transform(node):
                 waiting += [*node.args, *internals.hidden_parts(node)][::-1]
     return list(found.values())
+
+
+def is_arithmetic(node: Any) -> bool:
+    """A constant or an affine atom. Most nodes are, and `isinstance` is slow on CVXPY's classes."""
+    return type(node) is cp.Constant or internals.operation(node) is not None
 
 
 def variables_and_parameters(roots: Iterable[Any]) -> tuple[list[Any], list[Any]]:

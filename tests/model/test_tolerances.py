@@ -146,3 +146,12 @@ def test_the_rank_of_a_value_with_one_axis():
 def test_the_sizes_of_terms_do_not_cancel():
     A, x = np.array([[1.0, -2], [0, 3]]), cp.Variable(2, value=np.array([4.0, -5]))
     assert term_sizes(A @ x / -2 - [1, -1] - x[0]) == pytest.approx([12, 12.5])
+
+
+@pytest.mark.parametrize(("degree", "counted"), [(5, 6), (9, 10), (8, 1)])
+def test_powers_that_fade_into_round_off_give_no_bound_above_the_fit(degree, counted):
+    years = np.arange(1990.0, 2021)
+    y, x = np.sin((years - 1990) / 5), cp.Variable(degree + 1)
+    least = np.sum((np.polynomial.Polynomial.fit(years, y, degree)(years) - y) ** 2)
+    cost = cp.sum_squares(np.vander(years, degree + 1) @ x - y)
+    assert solve(cost, [rm.card(x[:counted]) <= counted]).value_bound <= least

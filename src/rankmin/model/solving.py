@@ -142,7 +142,9 @@ def challenger(
     with values.preserved(build(False)):
         rounds = searched(build, settings, Journal(seconds), hooks)
         best = _write_best_of(rounds)
-    return best and as_witness(rounds[-1][0].program, sum(best.ranks), best.value, best.round_off)
+    if best is None:
+        return None
+    return as_witness(rounds[-1][0].program, sum(best.ranks), best.value, best.round_off)
 
 
 def _write_best_of(rounds: Rounds) -> Measured | None:

@@ -10,13 +10,14 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from rankmin.core.arrays import Array, Sparse, entry_rows, peak
+from rankmin.core.arrays import Array, Sparse, entry_rows, inverse_or_one, peak
 from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.program.check import FEASIBILITY_TOLERANCE
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals, propagate
 from rankmin.core.proofs.multipliers import Multipliers
+from rankmin.core.subsets.design import DEPENDENT, fades_into
 
 _ROUND_OFF = 3e-15  # of the terms that cancel in one entry of the residual
 _CORRECTIONS, _DEEPEN_AT = 5, 3
@@ -39,6 +40,8 @@ def dual_bound(
     level = claim + 1e-3 * abs(claim) + 1e-7 * peak(cost)
     cheap = ConvexSet(sparse.csr_array(cost[None]), np.array([level]), Cones(nonneg=1))
     unknowns, slack = propagate(convex.meet(cheap))
+    if _span_is_in_doubt(convex, unknowns):
+        return -np.inf
     own = np.arange(len(y) + 1) != convex.cones.linear
     ranges, bound = (unknowns, Intervals(slack.low[own], slack.high[own])), -np.inf
     for negligible in _NEGLIGIBLE:
@@ -53,6 +56,8 @@ def shows_empty(convex: ConvexSet, y: Array, clock: Clock | None = None) -> bool
         return False
     clock = (clock or Clock()).overtime()
     y, ranges, none = y / peak(y), propagate(convex), np.zeros(convex.size)
+    if _span_is_in_doubt(convex, ranges[0]):
+        return False
     margin = FEASIBILITY_TOLERANCE * float(np.linalg.norm(y))
     guesses = (y, y * ~_epigraph_rows(convex, ranges[0]))
     return any(
@@ -60,6 +65,21 @@ def shows_empty(convex: ConvexSet, y: Array, clock: Clock | None = None) -> bool
         for guess in guesses[: 1 + (guesses[1] != y).any()]
         for faint in _NEGLIGIBLE
     )
+
+
+def _span_is_in_doubt(convex: ConvexSet, unknowns: Intervals) -> bool:
+    """Whether the unbounded unknowns have directions so faint that a residual of round-off hides
+    what they gain."""
+    loose = np.flatnonzero(~unknowns.finite)
+    if len(loose) < 3 or len(convex.b) * len(loose) ** 2 > _MOST_DENSE_FLOPS / 100:
+        return False
+    columns = convex.A[:, loose].toarray()
+    columns *= inverse_or_one(np.linalg.norm(columns, axis=0))
+    factor, singular = scipy.linalg.lapack.dpotrf(columns.T @ columns)
+    if not singular and factor.diagonal().min() > 1e-5:
+        return False
+    values = np.linalg.svd(columns, compute_uv=False)
+    return fades_into(values, DEPENDENT * peak(values))
 
 
 def _epigraph_rows(convex: ConvexSet, unknowns: Intervals) -> Array:

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.subsets.design import DEPENDENT, SubsetDesign
+from rankmin.core.subsets.design import DEPENDENT, SubsetDesign, fades_into
 
 _BACKWARD_ERROR = 4 * np.finfo(float).eps  # of a column's length, after QR
 # A linear part is folded into the data only where the columns are at least this independent.
@@ -86,6 +86,8 @@ class SubsetTree:
         raw, size = design.raw_lengths, float(np.linalg.norm(data))
         # Large offsets leave so much round-off in a column that it differs from its own copy.
         noise = max(DEPENDENT * values[0], _BACKWARD_ERROR * raw[:-1].max())
+        if fades_into(values, noise) or raw[-1] == np.inf:
+            return None
         least = values[values > noise].min(initial=values[0])
         margin = raw[-1] + size + (np.linalg.norm(raw[:-1]) + values[0]) * size / least
         free = matrix[:, counted:][:, used[counted:]]

@@ -16,7 +16,7 @@ from rankmin.core.optimizers.levenberg_marquardt import LevenbergMarquardt, Quad
 from rankmin.core.program import Program
 from rankmin.core.program.losses import Loss
 from rankmin.core.program.smooth import SmoothCost
-from rankmin.core.subsets.design import DEPENDENT
+from rankmin.core.subsets.design import DEPENDENT, fades_into
 
 _MOST_FLOPS = 1e9  # for a dense Hessian
 _STEPS, _LAST_STEPS = 40, 2
@@ -91,5 +91,7 @@ def _decrement(smooth: SmoothCost, x: Array, gradient: Array) -> float:
     root = np.vstack(roots)
     units = inverse_or_one(np.linalg.norm(root, axis=0))
     _, values, right = np.linalg.svd(root * units, full_matrices=False)
+    if fades_into(values, DEPENDENT * peak(values)):
+        return np.inf
     kept = values > DEPENDENT * peak(values)
     return float(np.sum((right[kept] @ (units * gradient) / values[kept]) ** 2))

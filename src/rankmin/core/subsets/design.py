@@ -23,6 +23,7 @@ _MOST_INVERTED = 3000  # unknowns under an affine image, whose inverse is dense
 _WORST_CONDITION = 1e6  # of that image; beyond it, its zeros would not survive the round-off
 _FAINT = 1e-9
 DEPENDENT = 1e-13  # a column with only this share outside a span lies in it
+_CLEAR_OF_NOISE = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +185,16 @@ def _root(form: Array) -> Array:
         return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes
 
 
+def fades_into(values: Array, noise: float) -> bool:
+    """Whether singular values fall into the noise with no gap, as those of high powers do.
+
+    The ones below it may then be real, where after a gap they are those of repeated columns.
+    """
+    return bool(
+        (values <= noise).any() and ((values > noise) & (values < _CLEAR_OF_NOISE * noise)).any()
+    )
+
+
 def centred(matrix: Array, data: Array, counted: int) -> tuple[Array, Array, Sparse, Array, Array]:
     """The design's matrix and data, the basis and origin that give them, and the raw lengths."""
     free, rest = matrix[:, counted:], np.column_stack([matrix[:, :counted], data])
@@ -195,6 +206,8 @@ def centred(matrix: Array, data: Array, counted: int) -> tuple[Array, Array, Spa
         padded = np.vstack([free * units, np.zeros((max(width - len(free), 0), width))])
         left, values, right = np.linalg.svd(padded, full_matrices=False)
         kept = values > DEPENDENT * values[0]
+        if fades_into(values, DEPENDENT * values[0]):
+            raw_lengths[counted:] = np.inf  # what the free columns leave of the data is not known
         free = left[: len(free)] * kept
         turn = units[:, None] * right.T * inverse_or_one(values * kept)
         taken = np.zeros((width, rest.shape[1]))

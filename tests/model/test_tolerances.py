@@ -154,4 +154,5 @@ def test_powers_that_fade_into_round_off_give_no_bound_above_the_fit(degree, cou
     y, x = np.sin((years - 1990) / 5), cp.Variable(degree + 1)
     least = np.sum((np.polynomial.Polynomial.fit(years, y, degree)(years) - y) ** 2)
     cost = cp.sum_squares(np.vander(years, degree + 1) @ x - y)
-    assert solve(cost, [rm.card(x[:counted]) <= counted]).value_bound <= least
+    problem = rm.Problem(rm.Minimize(cost), [rm.card(x[:counted]) <= counted])
+    assert problem.solve(rm.methods.Auto(effort=0.02), time_limit=1).value_bound <= least

@@ -229,3 +229,10 @@ def test_a_lift_multiplies_only_equations_that_are_complex_linear():
     linear, conjugated = 2 * x[0] + 1j * x[1] == 3, 2 * cp.conj(x[0]) - cp.conj(x[1]) == 1
     rows = lift._rows([linear, conjugated, cp.real(x[0]) == 1], "Equality")
     assert rows.tolist() == [[3, -2, -1j]]
+
+
+def test_an_eigenvalue_of_a_matrix_times_a_sum_of_scalars():
+    x, B = cp.Variable(2), np.array([[2.0, 1], [1, 2]])
+    cost = cp.lambda_max((x[0] - 1) * B + (x[1] + 2) * np.eye(2))
+    result = rm.Problem(rm.Minimize(cost), [x >= 0, x[0] >= 2, rm.card(x) <= 1]).solve()
+    assert result.value == pytest.approx(5)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankmin.core.arrays import peak
 from rankmin.model.internals import replaced
+from rankmin.model.trees import nodes
 
 
 def with_exact_constants(constraint: cp.Constraint) -> cp.Constraint:
@@ -15,7 +16,20 @@ def with_exact_constants(constraint: cp.Constraint) -> cp.Constraint:
     for leaf in (*constraint.constants(), *constraint.parameters()):
         if leaf.is_complex() and _loses_real_part(value := leaf.value):
             parts[id(leaf)] = cp.Constant(value.real) + 1j * cp.Constant(value.imag)
+    for atom in nodes([constraint]):
+        if isinstance(atom, (cp.lambda_max, cp.MatrixFrac)) and _hides_its_symmetry(atom.args[-1]):
+            *others, matrix = (replaced(part, parts) for part in atom.args)
+            parts[id(atom)] = atom.copy([*others, cp.reshape(matrix, matrix.shape, order="C")])
     return replaced(constraint, parts)
+
+
+def _hides_its_symmetry(matrix: cp.Expression) -> bool:
+    """CVXPY fails on asking whether a matrix is symmetric, if a sum of scalars multiplies it."""
+    try:
+        matrix.is_symmetric()
+    except IndexError:
+        return True
+    return False
 
 
 def _loses_real_part(value: Any) -> bool:

@@ -236,3 +236,18 @@ def test_an_eigenvalue_of_a_matrix_times_a_sum_of_scalars():
     cost = cp.lambda_max((x[0] - 1) * B + (x[1] + 2) * np.eye(2))
     result = rm.Problem(rm.Minimize(cost), [x >= 0, x[0] >= 2, rm.card(x) <= 1]).solve()
     assert result.value == pytest.approx(5)
+
+
+def test_a_sparse_constant_in_a_maximum():
+    X, floor = cp.Variable((2, 2)), sparse.csr_array([[0.0, 2], [0, 0]])
+    cost = cp.sum(cp.maximum(X, floor)) + cp.sum_squares(X - 1)
+    assert rm.Problem(rm.Minimize(cost), [rm.rank(X) <= 2]).solve().value == pytest.approx(
+        4.25, 1e-4
+    )
+
+
+def test_a_sparse_constant_stacked_under_card():
+    x = cp.Variable((1, 2))
+    stacked = cp.hstack([x, sparse.csr_array([[0.0, 2]])])
+    result = rm.Problem(rm.Minimize(cp.sum_squares(x - [[1, 3]])), [rm.card(stacked) <= 2]).solve()
+    assert result.value == pytest.approx(1)

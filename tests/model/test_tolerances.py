@@ -156,3 +156,11 @@ def test_powers_that_fade_into_round_off_give_no_bound_above_the_fit(degree, cou
     cost = cp.sum_squares(np.vander(years, degree + 1) @ x - y)
     problem = rm.Problem(rm.Minimize(cost), [rm.card(x[:counted]) <= counted])
     assert problem.solve(rm.methods.Auto(effort=0.02), time_limit=1).value_bound <= least
+
+
+def test_a_ball_of_one_point_refutes_no_bound():
+    x, start = cp.Variable(3), np.array([1, -0.5, -1.5])
+    touching = cp.norm(cp.hstack([x[2] + 1.5, 1, -3])) <= np.sqrt(10)
+    cost = x[1] - x[2] + cp.sum_squares(x - start)
+    result = solve(cost, [cp.abs(x) <= 3, touching, rm.card(x[2] - 0.5) <= 1])
+    assert result.value == pytest.approx(0.75, abs=1e-3)

@@ -70,6 +70,18 @@ class Findings:
     def value_bound(self) -> float:
         return self.least_value.value
 
+    @property
+    def tangent_gain(self) -> float:
+        """What the best point may gain by its violation of curved cones that only just touch.
+
+        There a point can be as far from the set as the root of its violation.
+        """
+        program, best = self.program, self.best
+        if best is None or not best.violation or program.cones.size == program.cones.linear:
+            return 0.0
+        slope = program.cost + (program.smooth(best.point.x)[1] if program.smooth else 0)
+        return float(np.sqrt(10 * best.violation) * np.linalg.norm(slope))
+
     def proofs(self) -> list[Proof | None]:
         least_rank = LeastRank(self.rank_bounds.total, reason=self.rank_bounds.reason)
         return [least_rank, self.least_value, self.infeasibility]
@@ -116,7 +128,8 @@ class Findings:
             for bounds in self._rank_proofs:
                 self.rank_bounds = self.rank_bounds.joined(bounds, program)
         slack = 10 * gap(program, best.value) + _SLACK * float(np.linalg.norm(program.cost))
-        if best.value < self.value_bound - slack:
+        below = self.value_bound - slack - best.value
+        if below > 0 and below > self.tangent_gain:
             self.refuted.append(self.least_value)
             self._cost = self._plain_cost
         if self.infeasibility is not None:

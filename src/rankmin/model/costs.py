@@ -199,7 +199,7 @@ def _as_parameter(weights: Array, node: Any) -> Any:
 def _is_hinge(node: Any) -> bool:
     if not isinstance(node, cp.maximum) or len(node.args) != 2:
         return False
-    return node.args[1].is_constant() and not np.any(node.args[1].value)
+    return node.args[1].is_constant() and not np.any(dense(node.args[1].value))
 
 
 def _dead_zone(node: Any) -> tuple[Any, Any] | None:
@@ -207,7 +207,7 @@ def _dead_zone(node: Any) -> tuple[Any, Any] | None:
     if not internals.is_sum(node) or len(node.args) != 2:
         return None
     size, shift = node.args
-    if not (isinstance(size, cp.abs) and shift.is_constant() and np.max(shift.value) <= 0):
+    if not (isinstance(size, cp.abs) and shift.is_constant() and np.max(dense(shift.value)) <= 0):
         return None
     return size.args[0] + shift, shift - size.args[0]
 

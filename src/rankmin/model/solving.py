@@ -142,9 +142,7 @@ def challenger(
     with values.preserved(build(False)):
         rounds = searched(build, settings, Journal(seconds), hooks)
         best = _write_best_of(rounds)
-    if best is None:
-        return None
-    return as_witness(rounds[-1][0].program, sum(best.ranks), best.value, best.round_off)
+    return None if best is None else _witness(*rounds[-1], best)
 
 
 def _write_best_of(rounds: Rounds) -> Measured | None:
@@ -298,12 +296,17 @@ def write_best(model: Model, found: Findings) -> Measured | None:
     return chosen and chosen[0]
 
 
+def _witness(model: Model, found: Findings, measured: Measured) -> Witness:
+    witness = as_witness(model.program, sum(measured.ranks), measured.value, measured.round_off)
+    return replace(witness, undershoot=witness.undershoot + found.tangent_gain)
+
+
 def report(rounds: Rounds, measured: Measured | None, journal: Journal) -> Result:
     """The result for the measured point, which is from the last of these searches."""
     model, witness = rounds[-1][0], None
     fields: dict[str, Any] = {}
     if measured is not None:
-        witness = as_witness(model.program, sum(measured.ranks), measured.value, measured.round_off)
+        witness = _witness(*rounds[-1], measured)
         fields = {
             "rank": witness.rank,
             "ranks": measured.ranks,

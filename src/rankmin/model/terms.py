@@ -12,6 +12,7 @@ from scipy import sparse
 
 from rankmin.errors import InputError
 from rankmin.model import internals
+from rankmin.model.constants import with_dense_stacks
 from rankmin.model.sampled import Sampled
 
 _NOT_FOR_CVXPY = (
@@ -309,7 +310,7 @@ def _affine(value: Any, name: str) -> cp.Expression:
             f"{name} needs an expression that is affine in the variables; for a product such as "
             "x @ x.T, make the product a variable and bound its rank"
         )
-    return value
+    return with_dense_stacks(value)
 
 
 def _require_constant(value: Any, message: str) -> None:

@@ -27,6 +27,8 @@ _MOST_STEPS, _WINDOW, _LEAST_GAIN = 200, 10, 0.03
 
 def refined(start: System, band: Band, stable: bool, clock: Clock) -> Candidate[System]:
     """The system of the same order that is nearest the band, locally."""
+    if not start.order:
+        return checked(start, band, stable)
     system = start
     for horizon in band.samples * np.array([3, 12] if band.endless else [1]) + 10 * band.endless:
         with np.errstate(all="ignore"):

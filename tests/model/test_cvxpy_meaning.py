@@ -249,5 +249,6 @@ def test_a_sparse_constant_in_a_maximum():
 def test_a_sparse_constant_stacked_under_card():
     x = cp.Variable((1, 2))
     stacked = cp.hstack([x, sparse.csr_array([[0.0, 2]])])
-    result = rm.Problem(rm.Minimize(cp.sum_squares(x - [[1, 3]])), [rm.card(stacked) <= 2]).solve()
+    cost = cp.sum_squares(x - np.array([[1, 3]]))
+    result = rm.Problem(rm.Minimize(cost), [rm.card(stacked) <= 2]).solve()
     assert result.value == pytest.approx(1)

@@ -16,7 +16,7 @@ from rankmin.core.program.regions import Sectors, VectorBox
 from rankmin.core.proofs.intervals import Intervals
 from rankmin.core.proofs.signs import sign_bound
 from rankmin.io.matpower import read_case
-from rankmin.methods.exact import highs, signs
+from rankmin.methods.stages.exact import highs, signs
 
 
 def _choices(count, low=0.0):

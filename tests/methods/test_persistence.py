@@ -9,7 +9,7 @@ from cli_support import rankmin
 
 import rankmin as rm
 from rankmin.methods.journal import Journal
-from rankmin.methods.portfolio import Portfolio
+from rankmin.methods.loops.portfolio import Portfolio
 
 
 def spherical_code(count, cosine):

@@ -29,16 +29,7 @@ def supports(count, size):
 
 def regression_of(problem):
     """The `Regression` that a solve of this problem works on."""
-    programs = []
-
-    class Capture:
-        name, takes_smooth_costs = "capture", True
-
-        def run(self, search):
-            programs.append(search.program)
-
-    problem.solve(Capture())
-    return Regression(find_design(programs[0], 10))
+    return Regression(find_design(problem._build(True).program, 10))
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

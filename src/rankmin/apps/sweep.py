@@ -14,7 +14,7 @@ from rankmin.core.proofs.gate import decide
 from rankmin.core.status import Status
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
-from rankmin.methods.restarts import in_order
+from rankmin.methods.loops.restarts import in_order
 from rankmin.model.result import Result
 from rankmin.model.tradeoff import TradeOff
 

@@ -1,17 +1,11 @@
-"""The default method: bound, anneal, and search the ranks with Newton steps."""
+"""The default method, which follows the plan."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 from rankmin.errors import InputError
-from rankmin.methods import policy
-from rankmin.methods.conic.envelope import envelope_bound
-from rankmin.methods.costs import search_costs
-from rankmin.methods.exact import close_early, close_gap
-from rankmin.methods.lifted_costs import search_linearized
-from rankmin.methods.ranks import RankSearch
+from rankmin.methods import plan
 from rankmin.methods.search import Search
-from rankmin.methods.starts import find_initializers
 
 
 @dataclass(frozen=True)
@@ -23,10 +17,7 @@ class Auto:
     """
 
     name: ClassVar[str] = "auto"
-    defers_rank_bounds: ClassVar[bool] = True
-    defers_floor: ClassVar[bool] = True  # the name of that in release 0.1.0
-    takes_smooth_costs: ClassVar[bool] = True
-    takes_line_units: ClassVar[bool] = True
+    defers_floor: ClassVar[bool] = True  # of release 0.1.0; the plan does not read it
     effort: float = 1.0
 
     def __post_init__(self) -> None:
@@ -34,19 +25,4 @@ class Auto:
             raise InputError(f"effort must be a positive number, not {self.effort!r}")
 
     def run(self, search: Search) -> None:
-        if search_linearized(search, self.run):
-            return
-        close_early(search, self.effort)
-        if search.finished:
-            return
-        if search.program.has_cost:
-            search_costs(search, self.effort)
-            close_gap(search, self.effort)
-            return
-        rank_search = RankSearch(search, self.effort, find_initializers(search.engine))
-        rank_search.run()
-        envelope_bound(
-            search,
-            policy.ENVELOPE_SHARE * rank_search.work + policy.LEAST_ENVELOPE_WORK * self.effort,
-        )
-        close_gap(search, self.effort)
+        search.resumed(plan.STAGES, effort=self.effort).follow()

@@ -30,7 +30,7 @@ def confirm_best(search: Search) -> None:
     with search.journal.attempt("bound"):
         sparse = () if best is None else support_bounds(program, best.point.x, ranks, clock)
         near = (
-            search.wants_proof
+            search.settings.wants_proof
             or search.engine.suits_trailing
             or ranks.sum() - search.rank_bounds.total <= _WITHIN_REACH
         )

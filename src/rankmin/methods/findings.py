@@ -82,6 +82,13 @@ class Findings:
         slope = program.cost + (program.smooth(best.point.x)[1] if program.smooth else 0)
         return float(np.sqrt(10 * best.violation) * np.linalg.norm(slope))
 
+    @property
+    def standing(self) -> float:
+        """A number that rises with every bound."""
+        if self.infeasibility is not None or self.ray is not None:
+            return np.inf
+        return float(np.arcsinh(max(self.value_bound, -1e300))) + self.rank_bounds.total
+
     def proofs(self) -> list[Proof | None]:
         least_rank = LeastRank(self.rank_bounds.total, reason=self.rank_bounds.reason)
         return [least_rank, self.least_value, self.infeasibility]

@@ -45,6 +45,25 @@ class Step:
         return f"{self.seconds:8.2f} s  {self.stage:<24} rank {self.rank:<5} {outcome}"
 
 
+@dataclass(frozen=True)
+class StageRecord:
+    """One turn of a stage of the plan.
+
+    Attributes:
+        name: As `Problem.explain` shows it.
+        seconds: Wall time, with that of any stages that ran within it.
+        work: The nominal seconds of its local searches.
+        improved: Whether it found a better point.
+        bounded: Whether it raised a bound.
+    """
+
+    name: str
+    seconds: float
+    work: float
+    improved: bool
+    bounded: bool
+
+
 Progress = bool | Callable[[Step], None]
 
 
@@ -55,6 +74,7 @@ class Journal:
         self.clock = Clock(time_limit)
         self.progress = progress
         self.history: list[Step] = []
+        self.stages: list[StageRecord] = []
         self.stop_reason = ""
         self.cut_short = self.share_used_up = False
         self.wanted_gap: float | None = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.forms.annealing import Schedule, Stage, anneal
+from rankmin.core.forms.annealing import AnnealStep, Schedule, anneal
 from rankmin.core.forms.engine import Engine
 from rankmin.core.forms.factored import Factored
 from rankmin.core.forms.feasibility import converge, magnitude, residuals
@@ -148,7 +148,7 @@ def initialized(initializer: Initializer, trial: Trial) -> Reached:
     return trial.squeeze(initializer.name, trial.engine.matched(point), work)
 
 
-def annealed(trial: Trial, watch: Callable[[Stage, float], None] | None = None) -> Reached:
+def annealed(trial: Trial, watch: Callable[[AnnealStep, float], None] | None = None) -> Reached:
     """Anneal, and try Newton steps whenever the ranks hold still. Later tries are slower."""
     engine, program = trial.engine, trial.engine.program
     form = engine.form_for_any_ranks

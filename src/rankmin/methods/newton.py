@@ -11,7 +11,7 @@ from rankmin.core.program import Limit, Point
 from rankmin.core.program.allocation import allocate
 from rankmin.errors import InputError
 from rankmin.methods import relaxing
-from rankmin.methods.costs import optimized
+from rankmin.methods.descent import optimized
 from rankmin.methods.local_searches import Reached, Trial
 from rankmin.methods.search import Search
 

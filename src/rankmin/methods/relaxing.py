@@ -14,9 +14,23 @@ from rankmin.methods.conic.backends import Reply, Report
 from rankmin.methods.findings import gap
 from rankmin.methods.search import Search
 
+# A conic solve on so few unknowns takes no longer than importing its solver.
+_FEW_UNKNOWNS, SMALL_WORK = 1000, 0.08
+SHARE = 0.3  # larger ones run where they take this share of the work done
 _MOST_WORK, _SECOND_TRY = 30.0, 1.0  # nominal seconds
 _WORTH_AVOIDING = 0.1  # a conic solve of so many nominal seconds
 _NEARLY_DUAL = 1e-4  # multipliers further outside their cones belong to a rank limit
+
+
+def is_cheap(unknowns: int, conic_work: float, spent: float) -> bool:
+    """Whether conic solves are cheap, in themselves or beside the work done."""
+    small = unknowns <= _FEW_UNKNOWNS and conic_work <= SMALL_WORK
+    return small or conic_work <= SHARE * spent
+
+
+def proof_work(rows: int, unknowns: int) -> float:
+    """Nominal seconds to correct the multipliers of a conic solve, where unknowns have no bound."""
+    return min(5e-10 * rows * unknowns**2, 2.0)
 
 
 def work(search: Search) -> float:

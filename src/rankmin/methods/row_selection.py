@@ -4,7 +4,6 @@ Supports are compared by their convex relaxations, which are small, and only the
 search under the rank limit. Antenna selection for multicast beamforming is of this kind.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,22 +24,22 @@ _ACCURACY = 1e-7  # costs are rounded to this, so that a solver's noise is no ga
 
 
 class RowSelection:
-    """The `SupportProblem` whose cost is the relaxation's. `solve` runs a search to its end."""
+    """The `SupportProblem` whose cost is the relaxation's."""
 
     shortlist, optimistic = 6, False
 
-    def __init__(self, search: Search, rows: CountedRows, solve: Callable[[Search], None]) -> None:
-        self.search, self.program, self.solve = search, search.program, solve
+    def __init__(self, search: Search, rows: CountedRows) -> None:
+        self.search, self.program = search, search.program
         self.rows, self.allowance, self.work = rows, rows.allowance, 0.0
         self._rng = search.rng(1)
 
     @classmethod
-    def detect(cls, search: Search, solve: Callable[[Search], None]) -> "RowSelection | None":
+    def detect(cls, search: Search) -> "RowSelection | None":
         program, cones = search.program, search.program.cones
         if program.smooth is not None or cones.size > cones.linear + sum(cones.soc):
             return None
         rows = CountedRows.detect(program) if cones.size else None
-        return None if rows is None else cls(search, rows, solve)
+        return None if rows is None else cls(search, rows)
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
         """A support that cannot meet the constraints has an infinite cost."""
@@ -88,7 +87,7 @@ class RowSelection:
         restricted, unknowns = self._restricted(fit.support)
         inner = self.search.within(prepare(restricted))
         if not inner.program.contradiction:
-            self.solve(inner)
+            inner.follow()
         self.work += inner.work
         x = fit.unknowns.copy()
         if inner.best is not None:

@@ -1,10 +1,9 @@
-"""What every method shares: the clock, the history, the proofs and the best verified point."""
+"""What every stage shares: the clock, the history, the proofs and the best verified point."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
-from itertools import islice
-from numbers import Real
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -16,40 +15,24 @@ from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.check import Verdict, by_term, check
 from rankmin.core.program.relaxation import ConvexSet, relaxation
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.proofs.ranks import rising_bounds
-from rankmin.errors import InputError
+from rankmin.core.structure import Structure
 from rankmin.methods.findings import Findings, gap
 from rankmin.methods.journal import Journal
-from rankmin.methods.policy import cap_range, is_coarse
-from rankmin.methods.restarts import in_order
+from rankmin.methods.loops.restarts import in_order
+from rankmin.methods.minima import LocalMinima
+from rankmin.methods.settings import Settings, cap_range
+from rankmin.methods.stage import Outcome, Stage, follow
+from rankmin.methods.starts import Initializer, initializers_for
+from rankmin.methods.statement import Hints, Statement
 
 Job = TypeVar("Job")
-Outcome = TypeVar("Outcome")
+Reached = TypeVar("Reached")
 
 _DUST = 1e-9
 
 
-def checked_gap(wanted: Any) -> float | None:
-    """The option `gap`, as a number or None."""
-    if wanted is None:
-        return None
-    if isinstance(wanted, bool) or not (isinstance(wanted, Real) and 0 <= float(wanted) < np.inf):
-        raise InputError(f"gap must be a share of the value, such as 0.01 for 1%, not {wanted!r}")
-    return float(wanted)
-
-
-def checked_switch(value: Any, name: str) -> bool:
-    if not isinstance(value, (bool, np.bool_)):
-        raise InputError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
 class Method(Protocol):
-    """A heuristic. It offers points to the search, and returns when it has no more.
-
-    One that sets `defers_rank_bounds` calls `Search.finish_rank_bounds` itself, after its first
-    guesses.
-    """
+    """A heuristic. It offers points to the search, and returns when it has no more."""
 
     @property
     def name(self) -> str: ...
@@ -58,49 +41,62 @@ class Method(Protocol):
 
 
 class Search:
-    """One solve of one program.
+    """The search of one program.
 
     Args:
         program: The prepared program.
         journal: The clock and the history.
-        seed: The source of all random numbers.
-        solver: The conic solver, or None to choose by size.
-        executor: Runs restarts in parallel.
+        settings: The caller's options.
+        plan: The stages that `conclude` follows.
+        statement: What the program stands for, where it is the user's whole problem.
+        peers: Earlier searches of other statements of that problem. Their best value is the one to
+            beat, and their bounds hold.
+
+    Attributes:
+        found: The best points and the proofs.
+        minima: The local minima so far, and the relaxation's point.
+        record: The outcome of each stage that has run.
         starts: Points to try first.
-        polish: Whether a published method's last iterate is made exact by Newton steps.
-        accept: The caller's own test of a verified point.
-        repair: Gives a new start for a point that `accept` has just refused.
+        repaired: Starts that the caller has given for points that it refused.
+        refusals: How many points the caller has refused.
+        rounds: Where the search and its restatements enter their findings.
     """
 
     def __init__(
         self,
         program: Program,
         journal: Journal,
-        *,
-        seed: int = 0,
-        solver: str | None = None,
-        executor: Executor | None = None,
-        starts: Sequence[Point] = (),
-        polish: bool = True,
-        accept: Callable[[Verdict], bool] | None = None,
-        repair: Callable[[Verdict], Point | None] | None = None,
+        settings: Settings,
+        plan: Sequence[Stage["Search"]] = (),
+        statement: Statement | None = None,
+        peers: Sequence["Search"] = (),
     ) -> None:
         self.program, self.engine = program, Engine(program)
+        self.structure = Structure(program)
         self.journal, self.clock = journal, journal.clock
-        self.seed, self.solver, self.executor = seed, solver, executor
-        self.starts, self.polish = list(starts), polish
-        self.accept, self.repair = accept, repair
-        self.found = Findings(program)
+        self.settings, self.plan, self.statement, self.peers = settings, plan, statement, peers
+        self.found, self.minima, self.hints = Findings(program), LocalMinima(), Hints()
+        self.record: list[tuple[str, Outcome]] = []
+        self.starts: list[Point] = []
         self.repaired: list[Point] = []
         self.refusals = 0
-        self.bounded_by_caller = False
-        self.may_rescale = False
-        self.cones_add_nothing = False  # whether the bound is as good as a conic solve's
-        self.gap: float | None = None
-        self.cap: float | None = None  # all that is asked is whether the objective can be this low
-        self.persist = False
-        self.rival, self.agreed, self.work = np.inf, True, 0.0
-        self._rank_proofs: Iterator[RankBounds] = iter(())
+        self.rounds: list[tuple[Statement, Findings]] = []
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed
+
+    @property
+    def solver(self) -> str | None:
+        return self.settings.solver
+
+    @property
+    def polish(self) -> bool:
+        return self.settings.polish
+
+    @property
+    def effort(self) -> float:
+        return self.settings.effort
 
     @property
     def best(self) -> Verdict | None:
@@ -108,13 +104,17 @@ class Search:
 
     @property
     def incumbent(self) -> float:
-        """The least objective that is known, from this search or from its rival."""
-        return min(self.rival, self.best.value if self.best else np.inf)
+        """The least objective that is known, from this search or from a peer."""
+        return min((one.best.value for one in (self, *self.peers) if one.best), default=np.inf)
 
     @property
-    def wants_proof(self) -> bool:
-        """Whether the caller asked for work on the bound, however long it takes."""
-        return self.persist or self.gap is not None
+    def standing(self) -> tuple[float, float]:
+        return self.incumbent, self.found.standing
+
+    @property
+    def work(self) -> float:
+        """The nominal seconds that the finished stages have spent."""
+        return sum(outcome.work for _, outcome in self.record)
 
     @property
     def rank_bounds(self) -> RankBounds:
@@ -124,33 +124,47 @@ class Search:
     def convex(self) -> ConvexSet:
         return relaxation(self.program)
 
-    @property
-    def finished(self) -> bool:
-        """Whether a proof leaves nothing to search for, or other units should be tried first."""
-        return self.settled or self.needs_rescaling
+    @cached_property
+    def initializers(self) -> list[Initializer]:
+        return initializers_for(self.structure, self.engine)
 
     @property
-    def settled(self) -> bool:
-        found, value = self.found, self.incumbent
+    def finished(self) -> bool:
+        """Whether a proof leaves nothing to search for."""
+        found, value, settings = self.found, self.incumbent, self.settings
         if found.infeasibility is not None or found.ray is not None:
             return True
-        if self.cap is not None:
-            met, missed = cap_range(self.cap)
+        if settings.cap is not None:
+            met, missed = cap_range(settings.cap)
             if value <= met or found.value_bound > missed:
                 return True
-        wanted = max(gap(self.program, value), (self.gap or 0.0) * abs(value))
+        wanted = max(gap(self.program, value), (settings.gap or 0.0) * abs(value))
         return value < np.inf and value - found.value_bound <= wanted
 
     @property
-    def needs_rescaling(self) -> bool:
-        best = self.best
-        return self.may_rescale and best is not None and is_coarse(self.program, best.value)
+    def answer_stands(self) -> bool:
+        """Whether a stage, here or in a peer, has a point that more descents would hardly beat."""
+        records = (one.record for one in (self, *self.peers) if one.best)
+        return any(outcome.conclusive for record in records for _, outcome in record)
+
+    @property
+    def two_starts_agree(self) -> bool:
+        """Whether two kinds of start have reached the best value, where minima are few enough for
+        that to mean much: not among isolated points or supports."""
+        program = self.program
+        if self.initializers or program.piece_weights.any():
+            return False
+        supports = any(block.is_scalar for block in program.blocks)
+        return not supports and self.minima.kinds_that_reach(self.incumbent) > 1
+
+    def has_run(self, stage: str) -> bool:
+        return any(name == stage for name, _ in self.record)
 
     def outcomes(
-        self, work: Callable[[Job], Outcome], jobs: Iterable[Job]
-    ) -> Iterator[Outcome | None]:
+        self, work: Callable[[Job], Reached], jobs: Iterable[Job]
+    ) -> Iterator[Reached | None]:
         """Each job's outcome in order, from the executor if there is one; None if it broke down."""
-        for outcome in in_order(partial(surviving, work), jobs, self.clock, self.executor):
+        for outcome in in_order(partial(surviving, work), jobs, self.clock, self.settings.executor):
             if isinstance(outcome, Failure):
                 self.journal.record_failure("restart", outcome)
             yield None if isinstance(outcome, Failure) else outcome
@@ -193,10 +207,10 @@ class Search:
         verdict = self._without_dust(check(self.program, point, lenient))
         sound = verdict.feasible and self.program.within_limits(verdict.ranks)
         better = sound and (self.best is None or verdict.value < self.best.value - self._tie())
-        if better and self.accept is not None and not self.accept(verdict):
+        if better and self.hints.accept is not None and not self.hints.accept(verdict):
             better = sound = False
             self.refusals += 1
-            if self.repair is not None and (start := self.repair(verdict)) is not None:
+            if self.hints.repair is not None and (start := self.hints.repair(verdict)) is not None:
                 self.repaired.append(start)
         if better:
             self.found.keep(verdict)
@@ -214,39 +228,46 @@ class Search:
     def _tie(self) -> float:
         return 1e-3 * gap(self.program, self.best.value) if self.best else 0.0
 
-    def finish_rank_bounds(self) -> None:
-        """Run the slow proofs, unless the search is over or they have run."""
-        self._raise_rank_bounds(() if self.finished else self._rank_proofs)
-
-    def _raise_rank_bounds(self, proved: Iterable[RankBounds]) -> None:
-        with self.journal.attempt("bound"):
-            for bounds in proved:
-                self.found.raise_rank_bounds(bounds)
-
-    def conclude(self, method: Method) -> Findings:
-        """Run a method to its end, the time limit or Ctrl-C."""
-        if self.program.contradiction:
-            self.found.rule_out(self.program.contradiction)
-        self.found.raise_rank_bounds(self.rank_bounds)
-        if not self.finished:
-            with self.journal.guard():
-                self._rank_proofs = rising_bounds(self.program, self.clock)
-                self._raise_rank_bounds(islice(self._rank_proofs, 1))
-                if not getattr(method, "defers_rank_bounds", False):
-                    self.finish_rank_bounds()
-                if not self.finished:
-                    method.run(self)
+    def conclude(self) -> Findings:
+        """Follow the plan to its end, the time limit or Ctrl-C."""
+        if self.statement is not None:
+            self.rounds.append((self.statement, self.found))
+        with self.journal.guard():
+            self.take_hints()
+            self.follow()
         return self.found
+
+    def take_hints(self) -> None:
+        """Enter what presolve, the peers and the caller know."""
+        program, found = self.program, self.found
+        if program.contradiction:
+            found.rule_out(program.contradiction)
+        for peer in self.peers:
+            found.raise_value_bound(peer.found.value_bound, peer.found.least_value.reason)
+        if self.statement is not None:
+            self.hints = self.statement.hints(self.clock)
+        hints = self.hints
+        self.starts += hints.starts
+        found.raise_rank_bounds(RankBounds.of(program, hints.bound_reason, total=hints.lower_bound))
+        if hints.value_bound is not None:
+            found.raise_value_bound(hints.value_bound, "the caller's bound")
+
+    def follow(self) -> None:
+        """Run the stages of the plan. The time limit and Ctrl-C unwind to the caller."""
+        follow(self.plan, self)
 
     def within(self, program: Program, *starts: Point) -> "Search":
         """A search of a related program, on the same clock but with no history of its own."""
         journal = Journal()
         journal.clock = self.clock
-        return Search(
-            program,
-            journal,
-            seed=self.seed,
-            solver=self.solver,
-            executor=self.executor,
-            starts=starts,
-        )
+        settings = replace(self.settings, gap=None, persist=False, cap=None)
+        inner = Search(program, journal, settings, self.plan)
+        inner.starts = list(starts)
+        return inner
+
+    def resumed(self, plan: Sequence[Stage["Search"]], **settings: Any) -> "Search":
+        """A search that adds to this one's findings, by another plan or with other settings."""
+        other = copy(self)
+        other.plan, other.settings = plan, replace(self.settings, **settings)
+        other.record, other.minima = [], LocalMinima()
+        return other

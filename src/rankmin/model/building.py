@@ -1,5 +1,6 @@
 """Turn an objective and constraints into a program, reading every Parameter now."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,6 +32,7 @@ class Model:
 
     Attributes:
         line_units: By term, what each entry is divided by in its block.
+        after_write: Sets the user's variables that this model has replaced by its own.
     """
 
     program: Program
@@ -44,10 +46,11 @@ class Model:
     inertias: list[Inertia]
     compiler: Compiler
     line_units: dict[int, Array] = field(default_factory=dict)
+    after_write: Callable[[], None] | None = None
 
     def in_line_units(self) -> "Model":
         """The same model, in which a matrix's rows and columns may have units of their own."""
-        if self.inertias:
+        if self.inertias or self.program.pattern is not None:
             return self
         program, line_units = with_line_units(self.program)
         return replace(self, program=program, line_units=line_units)

@@ -8,9 +8,8 @@ import numpy as np
 
 from rankmin.core.arrays import Array
 from rankmin.core.program.chordal import EntryPattern
-from rankmin.methods.vector_search import OnVector
+from rankmin.model.building import Model
 from rankmin.model.problem import Problem
-from rankmin.model.result import Result
 from rankmin.model.terms import rank
 
 
@@ -55,12 +54,23 @@ class LiftedCells:
     def start(self, vector: Array) -> dict[cp.Variable, Array]:
         return {self.variable: self.pattern.cells(vector)}
 
-    def solve(self, objective: Any, constraints: list[Any], **options: Any) -> Result:
-        """For linear and second-order cones, with the options of `Problem.solve` under `auto`."""
+    def problem(self, objective: Any, constraints: list[Any]) -> "CellsProblem":
+        """For linear and second-order cones, and for the method `auto`."""
         # As one row, the cells have the matrix's rank, and they keep one unit through scaling.
         listed = rank(cp.reshape(self.variable, (1, self.pattern.size), order="C")) <= 1
-        options["method"] = OnVector(self.pattern, getattr(options.get("method"), "effort", 1.0))
-        result = Problem(objective, [*constraints, listed]).solve(**options)
-        if (cells := self.variable.value) is None:
-            return result
-        return replace(result, singular_values=(cells[: self.pattern.side].sum(keepdims=True),))
+        return CellsProblem(objective, [*constraints, listed], self.pattern)
+
+
+class CellsProblem(Problem):
+    """A problem whose one term is a row of the cells of `v v^H`."""
+
+    def __init__(self, objective: Any, constraints: list[Any], pattern: EntryPattern) -> None:
+        super().__init__(objective, constraints)
+        self._pattern = pattern
+
+    def _build(self, keep_smooth: bool = False) -> Model:
+        model = super()._build(keep_smooth=False)
+        program, lowered = (
+            replace(one, pattern=self._pattern) for one in (model.program, model.lowered)
+        )
+        return replace(model, program=program, lowered=lowered)

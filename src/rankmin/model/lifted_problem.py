@@ -9,21 +9,17 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rankmin import methods
 from rankmin.core.arrays import Array, Sparse
-from rankmin.core.clock import Clock
 from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.frames import VectorFrame, box_of, choose_frame
-from rankmin.core.status import Status
 from rankmin.errors import InputError
 from rankmin.model import internals
-from rankmin.model.admission import require_switches
 from rankmin.model.building import Model, build
 from rankmin.model.cells import LiftedCells
-from rankmin.model.hooks import Values, checked_hooks
+from rankmin.model.formulation import Formulation
+from rankmin.model.hooks import Hooks, Values
 from rankmin.model.lifted_forms import LiftedForms
 from rankmin.model.problem import Problem
-from rankmin.model.result import Result
 
 _LEAST_SPARSE_SIZE = 50  # below it the whole matrix is cheap, and products tighten its bound
 _MOST_PAIRS_PER_ENTRY = 10
@@ -67,30 +63,15 @@ class LiftedProblem(Problem):
             self.objective, self._bounds, self._convex + products, keep_smooth, self._compiler
         )
 
-    def solve(self, method: Any = "auto", **options: Any) -> Result:
-        """As `Problem.solve`."""
-        clock, result = Clock(options.get("time_limit")), None
-        self._result, options["hooks"] = None, checked_hooks(options.get("hooks"))
-        require_switches(warm_start=options.get("warm_start"))
-        self._admit()
-        for attempt in self._restatements(method):
-            if result is None:
-                clock.extend(clock.elapsed)  # like lowering, reading the forms is not counted
-            result = attempt(options | {"method": method, "time_limit": clock.share()})
-            if result.status is not Status.NOT_FOUND or result.stop_reason != "search finished":
-                self._result = replace(result, seconds=clock.elapsed)
-                return self._result
-        if result is not None:
-            options["time_limit"] = clock.share()
-        return super().solve(method, **options)
+    def _formulation(self, hooks: Hooks, native: bool) -> Formulation:
+        return replace(super()._formulation(hooks, native), reframed=self._reframed(hooks, native))
 
-    def _restatements(self, method: Any) -> list[Callable[[dict[str, Any]], Result]]:
-        """The solves that promise more than one of the problem as it was written."""
+    def _reframed(self, hooks: Hooks, native: bool) -> list[Formulation]:
+        """The statements that promise more than the problem as it was written."""
         lift, minimized = self._lift, self.objective.minimized
         free = ~np.isin(np.arange(lift.size), np.r_[lift._binary, lift._unit])
         continuous = not len(lift._binary) and (lift.is_complex or not len(lift._unit))
-        on_vector = continuous and lift.size >= _LEAST_SPARSE_SIZE
-        on_vector &= methods.resolve(method).name == "auto"
+        on_vector = continuous and native and lift.size >= _LEAST_SPARSE_SIZE
         other_ranks = minimized.terms or len(self._bounds) > 1
         unset = any(parameter.value is None for parameter in self.parameters())
         if other_ranks or unset or not (free.any() or on_vector):
@@ -110,11 +91,11 @@ class LiftedProblem(Problem):
         forms.eliminate_zeros()
         stated, attempts = (read, frame, forms, constants), []
         if on_vector and (pattern := _sparse_pattern(forms, read.side - first, lift.is_complex)):
-            attempts.append(lambda options: self._on_cells(*stated, pattern, options))
+            attempts.append(self._on_cells(*stated, pattern, hooks))
         # The engine finds one unit for a whole homogeneous matrix by itself.
         if not (frame.is_plain or (lift.homogeneous and np.ptp(np.log2(frame.units)) <= 3)):
-            attempts.append(lambda options: self._on_matrix(*stated, options))
-        return attempts
+            attempts.append(self._on_matrix(*stated, hooks))
+        return [replace(one, native=native) for one in attempts]
 
     def _on_cells(
         self,
@@ -123,8 +104,8 @@ class LiftedProblem(Problem):
         forms: Sparse,
         constants: Array,
         pattern: EntryPattern,
-        options: dict[str, Any],
-    ) -> Result:
+        hooks: Hooks,
+    ) -> Formulation:
         cells, first = LiftedCells(pattern), int(not self._lift.homogeneous)
         slopes = sparse.csr_array((forms.conj() @ pattern.entry_map).real.copy())
         cost, constraints = read.restated(slopes, constants, cells.variable)
@@ -137,10 +118,10 @@ class LiftedProblem(Problem):
             )
         return self._through(
             frame,
-            lambda **own: cells.solve(type(self.objective)(cost), constraints, **own),
+            cells.problem(type(self.objective)(cost), constraints),
             lambda: None if (vector := cells.vector) is None else vector[first:],
             lambda y: cells.start(np.r_[np.ones(first), y]),
-            options,
+            hooks,
         )
 
     def _on_matrix(
@@ -149,8 +130,8 @@ class LiftedProblem(Problem):
         frame: VectorFrame,
         forms: Sparse,
         constants: Array,
-        options: dict[str, Any],
-    ) -> Result:
+        hooks: Hooks,
+    ) -> Formulation:
         twin = self._lift._twin()
         unknowns = cp.vec(twin.matrix, order="C")
         if twin.is_complex:
@@ -167,18 +148,18 @@ class LiftedProblem(Problem):
             ]
             constraints += twin._products(linear)
         problem = Problem(type(self.objective)(cost), constraints + twin._definition())
-        return self._through(frame, problem.solve, lambda: twin.value, twin.start, options)
+        return self._through(frame, problem, lambda: twin.value, twin.start, hooks)
 
     def _through(
         self,
         frame: VectorFrame,
-        solve: Callable[..., Result],
+        problem: Problem,
         found: Callable[[], Array | None],
         start: Callable[[Array], dict[cp.Variable, Array]],
-        options: dict[str, Any],
-    ) -> Result:
-        """Solve for y. The caller's hooks and variables stay in terms of x."""
-        lift, hooks = self._lift, options["hooks"]
+        hooks: Hooks,
+    ) -> Formulation:
+        """The problem in y. The caller's hooks and variables stay in terms of x."""
+        lift = self._lift
 
         def write() -> None:
             y = found()
@@ -194,23 +175,15 @@ class LiftedProblem(Problem):
             others = {v: own for v, own in values.items() if v is not lift.matrix}
             return others if x is None else others | start((x - frame.centre) / frame.units)
 
-        def accept(ranks: tuple[int, ...]) -> bool:
-            write()
-            return hooks.accept is None or hooks.accept((1,))
-
         def repair(ranks: tuple[int, ...]) -> Values | None:
-            values = hooks.repair and hooks.repair((1,))
+            values = hooks.repair and hooks.repair(ranks)
             return moved(values) if values else None
 
-        starts = list(hooks.starts)
-        if options.get("warm_start") and lift.value is not None:
-            starts.append({v: v.value for v in self.variables()})
-        own = replace(hooks, starts=[moved(values) for values in starts])
-        if hooks.accept is not None:
-            own = replace(own, accept=accept, repair=repair)
-        result = solve(**options | {"hooks": own, "warm_start": False})
-        write()
-        return result
+        def build(keep_smooth: bool) -> Model:
+            return replace(problem._build(keep_smooth), after_write=write)
+
+        in_y = replace(hooks, starts=[moved(values) for values in hooks.starts], repair=repair)
+        return Formulation(build, in_y, native=True)
 
 
 def _vector_in(lift: Lifting, values: Values) -> Array | None:

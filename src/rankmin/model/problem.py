@@ -1,5 +1,6 @@
 """A rank problem in CVXPY's terms."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -9,24 +10,29 @@ from typing import Any
 import cvxpy as cp
 
 from rankmin.core.proofs.challenge import challenge
+from rankmin.core.proofs.claims import Witness
 from rankmin.core.status import Status
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
-from rankmin.methods.auto import Auto
+from rankmin.methods import plan
+from rankmin.methods.explanation import Explanation, explain
 from rankmin.methods.journal import Journal, Progress
+from rankmin.methods.settings import SEED_STRIDE, Settings
+from rankmin.methods.solve import Solve
 from rankmin.model.admission import admit, as_list, require_switches
 from rankmin.model.building import Model, build
 from rankmin.model.compiler import Compiler
+from rankmin.model.formulation import Formulation, LeastMisfit, model_of
 from rankmin.model.hooks import Hooks, checked_hooks
 from rankmin.model.misfit import find_misfit
-from rankmin.model.misfit_search import solve_by_ranks
+from rankmin.model.reporting import Rounds, best_witness, concluded
+from rankmin.model.request import Request
 from rankmin.model.result import Result
-from rankmin.model.solving import Settings, challenger, concluded, searched
 from rankmin.model.sweeping import sweep
 from rankmin.model.terms import Maximize, Minimize, RankLimit, as_rank_sum, holds_ranks
 from rankmin.model.tradeoff import TradeOff
 from rankmin.model.trees import is_plainly_convex, nodes
-from rankmin.model.values import held_by
+from rankmin.model.values import held_by, preserved
 
 
 class Problem:
@@ -108,7 +114,7 @@ class Problem:
             solver_options: The conic solver's own settings, by its own names.
             persist: Keep searching until there is a proof, the time limit, or Ctrl-C.
         """
-        settings = Settings.checked(
+        request = Request.checked(
             method, seed, solver, polish, executor, gap, solver_options, persist
         )
         require_switches(progress, warm_start=warm_start, polish=polish, verbose=verbose)
@@ -119,11 +125,31 @@ class Problem:
             hooks = replace(hooks, starts=[*hooks.starts, held])
         # Workers have one BLAS thread, and the rounding must not depend on who does the work.
         with blas_threads(1):
-            self._result = self._solve(settings, journal, hooks)
-            challenge(self._result.proofs, partial(challenger, self._build, settings, hooks))
+            self._result = concluded(self._searched(request, journal, hooks), journal)
+            challenge(self._result.proofs, partial(self._challenger, request, hooks))
         if verbose:
             print(self._result)
         return self._result
+
+    def explain(self) -> Explanation:
+        """Say what a default `solve` would do, without solving. The variables keep their values.
+
+        It shows the size after presolve, the structure that was found, and each stage in order,
+        with the reason where it does not apply.
+        """
+        self._admit()
+        solve = Solve(self._formulation(Hooks(), native=True), plan.AUTO, Settings(), Journal())
+        sums = (self.objective.minimized, *(bound.excess for bound in self._bounds))
+        terms = {term.key: term for ranks in sums for _, term in ranks.terms}.values()
+        kinds = Counter(
+            term.counted.value.format(" x ".join(map(str, term.expression.shape)) or 1)
+            for term in terms
+        )
+        return explain(
+            solve,
+            [f"{count} times {kind}" if count > 1 else kind for kind, count in kinds.items()],
+            (),
+        )
 
     def sweep(
         self,
@@ -158,11 +184,11 @@ class Problem:
             gap: As in `solve`, at each value.
             solver_options: As in `solve`.
         """
-        settings = Settings.checked(method, seed, solver, polish, executor, gap, solver_options)
+        request = Request.checked(method, seed, solver, polish, executor, gap, solver_options)
         if not any(parameter is known for known in self.parameters()):
             raise InputError("a sweep needs a cp.Parameter that appears in the problem")
         require_switches(progress, polish=polish)
-        return sweep(self._admitted, parameter, values, settings, Journal(time_limit, progress))
+        return sweep(self._admitted, parameter, values, request, Journal(time_limit, progress))
 
     def _admit(self) -> None:
         admit(self._parts(), self.constraints)
@@ -172,11 +198,25 @@ class Problem:
         self._admit()
         return self._build(keep_smooth)
 
-    def _solve(self, settings: Settings, journal: Journal, hooks: Hooks) -> Result:
-        plain = isinstance(settings.method, Auto) and hooks == Hooks(starts=hooks.starts)
-        if plain and (misfit := find_misfit(self.objective, self._bounds, self._convex)):
-            return solve_by_ranks(misfit, self._build, self._compiler, settings, journal, hooks)
-        return concluded(searched(self._build, settings, journal, hooks), journal)
+    def _formulation(self, hooks: Hooks, native: bool) -> Formulation:
+        misfit = native and find_misfit(self.objective, self._bounds, self._convex)
+        by_ranks = LeastMisfit(misfit, self._compiler, hooks) if misfit else None
+        return Formulation(self._build, hooks, native, by_ranks)
+
+    def _searched(self, request: Request, journal: Journal, hooks: Hooks) -> Rounds:
+        formulation = self._formulation(hooks, request.native)
+        journal.clock.extend(journal.clock.elapsed)  # like lowering, that is not counted
+        solve = Solve(formulation, request.plan, request.settings, journal).run()
+        return [(model_of(statement), found) for statement, found in solve.rounds]
+
+    def _challenger(self, request: Request, hooks: Hooks, seconds: float) -> Witness | None:
+        """The best point of a search with other seeds. The variables keep their values."""
+        seed = request.settings.seed + SEED_STRIDE
+        other = replace(
+            request, settings=replace(request.settings, seed=seed, gap=None, persist=False)
+        )
+        with preserved(self._build()):
+            return best_witness(self._searched(other, Journal(seconds), hooks))
 
     def _held(self) -> dict[Any, Any]:
         """The values that the variables and the sampled matrices hold."""

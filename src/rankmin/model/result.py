@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmin.core.proofs.claims import Proof
 from rankmin.core.status import Status
-from rankmin.methods.journal import Step
+from rankmin.methods.journal import StageRecord, Step
 
 
 def could_persist(status: Status, stop_reason: str) -> bool:
@@ -35,6 +35,7 @@ class Result:
         proofs: What the status and the bounds rest on.
         gap: `abs(value - value_bound) / abs(value)`; None without a point or a bound.
         sign: 1 if the objective was minimized, and -1 if it was maximized.
+        stages: The stages of the plan that ran, each with its time and its gains.
     """
 
     status: Status
@@ -52,6 +53,7 @@ class Result:
     proofs: tuple[Proof, ...] = ()
     gap: float | None = None
     sign: int = 1
+    stages: tuple[StageRecord, ...] = ()
 
     def __float__(self) -> float:
         """What CVXPY's `solve` returns. It is NaN where nothing was found and nothing proved."""

@@ -19,11 +19,13 @@ from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 from rankmin.methods.findings import Findings
 from rankmin.methods.journal import Journal
-from rankmin.methods.restarts import Backlog, in_order
+from rankmin.methods.loops.restarts import Backlog, in_order
+from rankmin.methods.search import Search
 from rankmin.model import values as transfer
 from rankmin.model.building import Model
+from rankmin.model.reporting import report, write_best
+from rankmin.model.request import Request
 from rankmin.model.result import Result
-from rankmin.model.solving import Settings, report, write_best
 from rankmin.model.tradeoff import TradeOff
 from rankmin.model.verification import Measured, measure
 
@@ -43,7 +45,7 @@ def sweep(
     build: Callable[[bool], Model],
     parameter: cp.Parameter,
     values: Iterable[float],
-    settings: Settings,
+    request: Request,
     journal: Journal,
 ) -> TradeOff:
     asked, before = _checked(parameter, values), parameter.value
@@ -52,13 +54,13 @@ def sweep(
     try:
         for value in sorted(set(asked)):
             parameter.value = value
-            model = settings.stated(build, keep_smooth=False)
+            model = build(False).in_line_units() if request.native else build(False)
             held = transfer.current(model) if held is None else held
             stops[value] = _Stop(model, Findings(model.program), Journal())
         journal.clock.extend(journal.clock.elapsed)
         with blas_threads(1):
             with journal.guard():
-                _solve_all(stops, parameter, replace(settings, executor=None), settings, journal)
+                _solve_all(stops, parameter, request, journal)
             _pool(stops, parameter)
         results = {value: _result(stop, parameter, value, journal) for value, stop in stops.items()}
     finally:
@@ -98,8 +100,7 @@ def _checked(parameter: cp.Parameter, values: Iterable[float]) -> tuple[float, .
 def _solve_all(
     stops: dict[float, _Stop],
     parameter: cp.Parameter,
-    travelling: Settings,
-    settings: Settings,
+    request: Request,
     journal: Journal,
 ) -> None:
     order, clock = list(stops), journal.clock
@@ -112,8 +113,9 @@ def _solve_all(
         starts = [transfer.read(model, point, clock) for point in near if point]
         return model.program, starts, min(2 / (len(order) - schedule.index(place)), 1.0)
 
+    travelling = replace(request, settings=replace(request.settings, executor=None))
     jobs, work = Backlog(map(job, cold)), partial(_search, travelling, clock)
-    outcomes = in_order(work, jobs, clock, settings.executor, ahead=len(order))
+    outcomes = in_order(work, jobs, clock, request.settings.executor, ahead=len(order))
     for place, outcome in zip(schedule, outcomes, strict=True):
         stop = stops[order[place]]
         (stop.found, stop.journal), parameter.value = outcome, order[place]
@@ -129,12 +131,13 @@ def _solve_all(
 
 
 def _search(
-    settings: Settings, clock: Clock, job: tuple[Program, list[Point], float]
+    request: Request, clock: Clock, job: tuple[Program, list[Point], float]
 ) -> tuple[Findings, Journal]:
     program, starts, share = job
-    search = settings.search(program, Journal(clock.share(share)))
+    search = Search(program, Journal(clock.share(share)), request.settings, request.plan.stages)
+    search.journal.wanted_gap = request.settings.gap
     search.starts = starts
-    return search.conclude(settings.method), search.journal
+    return search.conclude(), search.journal
 
 
 def _pool(stops: dict[float, _Stop], parameter: cp.Parameter) -> None:

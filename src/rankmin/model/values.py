@@ -34,7 +34,13 @@ def write(model: Model, point: Point | None) -> None:
     if point is None:
         for holder in [*model.variables, *model.sampled.values()]:
             holder.value = None
-        return
+    else:
+        _write_point(model, point)
+    if model.after_write is not None:
+        model.after_write()
+
+
+def _write_point(model: Model, point: Point) -> None:
     lowered = model.program.restore(point.x)
     for variable, affine in zip(model.variables, model.maps, strict=True):
         if model.line_units and internals.attribute_names(variable) == {"PSD"}:
@@ -75,6 +81,8 @@ def preserved(model: Model) -> Iterator[None]:
     finally:
         write(model, None)
         assign(held)
+        if model.after_write is not None:
+            model.after_write()
 
 
 def fits(model: Model, values: Mapping[Any, Any]) -> bool:

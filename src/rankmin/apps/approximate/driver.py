@@ -13,7 +13,7 @@ from rankmin.apps.approximate.starts import estimate_poles
 from rankmin.apps.common.arguments import MAX_DENSE, as_array, as_count, labels_of, tol_or_rank
 from rankmin.apps.common.factored_answer import factor_fields
 from rankmin.apps.common.lowrank import Truncation, check_decomposable
-from rankmin.apps.common.matching import Outcome, match
+from rankmin.apps.common.matching import Matched, match
 from rankmin.apps.common.run import Options, Run
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
@@ -76,7 +76,7 @@ def approximate(
         values = values.reshape(len(values), -1)
         matrix = values[:, ::-1] if structure == "toeplitz" else values
         fields |= {"row_labels": labels_of(data, 0), "column_labels": labels_of(data, 1)}
-    outcome: Outcome[Any]
+    outcome: Matched[Any]
     if structure == "none":
         if np.isnan(matrix).any():
             raise InputError("the data have gaps: name a structure, or fill them with complete")
@@ -137,7 +137,7 @@ def _by_products(shape: tuple[int, int], norm: str, rank: int | None, run: Run) 
 
 
 def _series_answer(
-    task: Structured | LongSeries, outcome: Outcome[Signal], run: Run, **fields: Any
+    task: Structured | LongSeries, outcome: Matched[Signal], run: Run, **fields: Any
 ) -> Approximation:
     fields |= outcome.fields
     if outcome.model:

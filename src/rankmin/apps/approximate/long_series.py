@@ -13,7 +13,7 @@ from rankmin.apps.approximate.problem import RANK_TOLERANCE
 from rankmin.apps.approximate.products import HankelProducts
 from rankmin.apps.approximate.starts import estimate_poles
 from rankmin.apps.common.lowrank import LowRank
-from rankmin.apps.common.matching import DIVERGED, ROUND_OFF, Statement, Task, rank_beyond
+from rankmin.apps.common.matching import DIVERGED, ROUND_OFF, RankModel, Task, rank_beyond
 from rankmin.apps.common.orders import OrderSearch
 from rankmin.apps.common.run import Run
 from rankmin.core.clock import Clock
@@ -136,7 +136,7 @@ class LongSeries(Task[Signal]):
             data, model = self._block(self.target.series), self._block(search.best.model.series)
             search.bounds.append(self._proof(bounds.tails_beside(data, model, search.best.order)))
 
-    def state(self) -> Statement[Signal]:
+    def state(self) -> RankModel[Signal]:
         raise InputError("methods other than auto need the series' matrix; ask for fewer rows")
 
     def run_engine(self, search: OrderSearch[Signal]) -> None:

@@ -23,7 +23,7 @@ from rankmin.apps.common.matching import (
     DIVERGED,
     NO_BOUND,
     ROUND_OFF,
-    Statement,
+    RankModel,
     Task,
     TooFar,
     check_engine_size,
@@ -127,7 +127,7 @@ class Structured(Task[Signal]):
     def _noise(self, found: LowRank) -> float:
         return self.rank_tolerance * min(found.values.max(initial=0), self.size)
 
-    def state(self) -> Statement[Signal]:
+    def state(self) -> RankModel[Signal]:
         import cvxpy as cp
 
         from rankmin.model.terms import rank
@@ -141,7 +141,7 @@ class Structured(Task[Signal]):
             misfit = cp.multiply(self.target.roots, series - self.target.series)[~self.gaps]
             if self.tol != 0 and self.unstructured > ROUND_OFF * self.size:
                 misfit = cp.hstack([misfit, np.array([self.unstructured])])
-        return Statement(
+        return RankModel(
             rank(matrix),
             misfit,
             lambda model: {series: model.series},

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from rankmin.apps.common.matching import (
-    Statement,
+    RankModel,
     Task,
     check_engine_size,
     rank_beyond,
@@ -175,12 +175,12 @@ class Truncation(Task[LowRank]):
             self.clock.require(svd_seconds(self.matrix.shape, np.iscomplexobj(self.matrix), False))
         return model.rank, matrix_norm(model.matrix - self.matrix, self.norm)
 
-    def state(self) -> Statement[LowRank]:
+    def state(self) -> RankModel[LowRank]:
         from rankmin.model.terms import rank
 
         matrix, values, read = dense_statement(self.matrix.shape, np.iscomplexobj(self.matrix))
         norm = 2 if self.norm == "spectral" else "fro"
-        return Statement(rank(matrix), matrix - self.matrix, values, read, norm=norm)
+        return RankModel(rank(matrix), matrix - self.matrix, values, read, norm=norm)
 
     def tries(self, rank: int) -> int:
         return 1

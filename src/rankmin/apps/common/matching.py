@@ -44,7 +44,7 @@ class TooFar(Infeasibility):
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[Model]):
+class Matched(Generic[Model]):
     """The best verified model, if any, with what `Answer.ruled` needs to finish the call."""
 
     model: Model | None
@@ -54,7 +54,7 @@ class Outcome(Generic[Model]):
 
 
 @dataclass(frozen=True)
-class Statement(Generic[Model]):
+class RankModel(Generic[Model]):
     """A task in CVXPY's terms, with the ways between its variables and a model."""
 
     term: Any
@@ -105,7 +105,7 @@ class Task(OrderProblem[Model]):
         """The model's rank and the norm of its misfit, or None if it is not of the right form."""
 
     @abstractmethod
-    def state(self) -> Statement[Model]:
+    def state(self) -> RankModel[Model]:
         """The problem for the engine."""
 
     @abstractmethod
@@ -219,7 +219,7 @@ class Task(OrderProblem[Model]):
             if result.status.verified:
                 search.offer_model(stated.read(result.rank or 0), "engine")
 
-    def _problem(self, stated: Statement[Model], tol: float | None) -> Any:
+    def _problem(self, stated: RankModel[Model], tol: float | None) -> Any:
         import cvxpy as cp
 
         from rankmin.model.problem import Problem
@@ -233,7 +233,7 @@ class Task(OrderProblem[Model]):
         return Problem(Minimize(stated.term), [*stated.constraints, close])
 
 
-def match(task: Task[Model], run: Run, rank: int | None) -> Outcome[Model]:
+def match(task: Task[Model], run: Run, rank: int | None) -> Matched[Model]:
     """Search for the least rank within the task's tolerance, or for the least error at `rank`."""
     task.highest, task.parallel = task.full_rank, not (task.closed_form or task.constrained)
     task.most_rank = np.inf if rank is None else rank
@@ -242,7 +242,7 @@ def match(task: Task[Model], run: Run, rank: int | None) -> Outcome[Model]:
     if best is None:
         least = next((p.least_error for p in proofs if isinstance(p, TooFar)), None)
         error = search.closest.error if search.closest else least
-        return Outcome(None, proofs, None, {"error": error})
+        return Matched(None, proofs, None, {"error": error})
     if rank is not None:
         round_off = EXACT if best.error <= EXACT else task.round_off(best.model)
         witness = Witness(best.order, best.error, round_off)
@@ -252,7 +252,7 @@ def match(task: Task[Model], run: Run, rank: int | None) -> Outcome[Model]:
         if best.order < max(ranks, default=0):
             proofs = tuple(search.bounds)
     warnings = rounding_hint(run.journal, best.order) if task.tol == 0 else ()
-    return Outcome(best.model, proofs, witness, {"error": best.error, "warnings": warnings})
+    return Matched(best.model, proofs, witness, {"error": best.error, "warnings": warnings})
 
 
 def rounding_hint(journal: Journal, rank: int) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue, Pro
 from rankmin.core.proofs.gate import decide
 from rankmin.core.status import Status
 from rankmin.methods.journal import Journal
-from rankmin.methods.restarts import in_order
+from rankmin.methods.loops.restarts import in_order
 
 Model = TypeVar("Model")
 

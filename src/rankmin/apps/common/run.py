@@ -11,8 +11,7 @@ from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.proofs.gate import decide
 from rankmin.methods.conic.backends import solver_name
 from rankmin.methods.journal import SHARE_USED_UP, Journal, Progress, Step
-from rankmin.methods.policy import SEED_STRIDE
-from rankmin.methods.search import checked_gap, checked_switch
+from rankmin.methods.settings import SEED_STRIDE, checked_gap, checked_switch
 from rankmin.model.result import Result
 
 if TYPE_CHECKING:

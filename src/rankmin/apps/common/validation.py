@@ -12,7 +12,7 @@ import numpy as np
 
 from rankmin.apps.common.run import Run
 from rankmin.errors import InputError
-from rankmin.methods.search import checked_switch
+from rankmin.methods.settings import checked_switch
 
 STOP_REASON = "chosen by validation"
 SUGGESTION = "validate (--validate) chooses the rank that predicts held-out data"

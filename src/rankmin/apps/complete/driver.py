@@ -19,7 +19,7 @@ from rankmin.apps.complete.prediction import predicting
 from rankmin.apps.complete.problem import Completing
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
-from rankmin.methods.search import checked_switch
+from rankmin.methods.settings import checked_switch
 
 
 @blas_threads(1)

@@ -13,7 +13,7 @@ from rankmin.apps.common.lowrank import MOST_ENGINE_CELLS, LowRank, dense_statem
 from rankmin.apps.common.matching import (
     DIVERGED,
     EXACT,
-    Statement,
+    RankModel,
     Task,
     TooFar,
     check_engine_size,
@@ -216,7 +216,7 @@ class Completing(Task[LowRank]):
         values = restraint.extremes(model, clock) if self.confines else model.matrix
         return bool(self.entry_bounds.excess(values).max() <= _BOUND_TOLERANCE * scale)
 
-    def state(self) -> Statement[LowRank]:
+    def state(self) -> RankModel[LowRank]:
         import cvxpy as cp
 
         from rankmin.model.sampled import Sampled
@@ -226,12 +226,12 @@ class Completing(Task[LowRank]):
         if self.entry_bounds.any or not self.automatic or self.cells <= _SMALL_CELLS:
             matrix, values, read = dense_statement(entries.shape)
             misfit = matrix[entries.rows, entries.columns] - entries.values
-            return Statement(
+            return RankModel(
                 rank(matrix), misfit, values, read, self.entry_bounds.constraints(matrix)
             )
         cells = cp.Variable(len(entries), name="entries")
         sampled: Any = Sampled(cells, entries.rows, entries.columns, entries.shape)
-        return Statement(
+        return RankModel(
             rank(sampled),
             cells - entries.values,
             lambda model: {sampled: (model.left, model.right)},

@@ -34,7 +34,7 @@ from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 from rankmin.lti.feedback import unpacked
 from rankmin.methods.published.dual_iteration import DualIteration
-from rankmin.methods.search import checked_switch
+from rankmin.methods.settings import checked_switch
 
 # The LMIs have n^2 unknowns. `auto` does without them sooner than a named method must.
 LMI_STATES, AUTO_LMI_STATES = 40, 12

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from rankmin.apps.common.arguments import as_count, as_number, listed, tol_or_rank
-from rankmin.apps.common.matching import Outcome, match
+from rankmin.apps.common.matching import Matched, match
 from rankmin.apps.common.run import Options, Run
 from rankmin.apps.embed.anchors import Anchors, as_anchors
 from rankmin.apps.embed.answer import Embedding
@@ -133,7 +133,7 @@ def _check_survey(share: float, mixed: bool, norm: str, run: Run) -> None:
         )
 
 
-def _doubts(task: Placing, outcome: Outcome[np.ndarray], run: Run) -> list[str]:
+def _doubts(task: Placing, outcome: Matched[np.ndarray], run: Run) -> list[str]:
     """Say so if a few pairs hold most of the error."""
     points, found = outcome.model, None
     if points is not None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmin.apps.common.matching import NO_BOUND, Outcome
+from rankmin.apps.common.matching import NO_BOUND, Matched
 from rankmin.apps.common.run import Run
 from rankmin.apps.embed.anchors import as_anchors
 from rankmin.apps.embed.bounds import APART, contradiction
@@ -22,10 +22,10 @@ _SPACE, _CHAIN_POINTS = 3, range(100, 1000)
 
 def meet(
     pairs: Pairs, conditions: Conditions, dimension: int | None, run: Run
-) -> Outcome[np.ndarray]:
+) -> Matched[np.ndarray]:
     """The conditions alone, with no error to measure."""
     if proof := contradiction(pairs, conditions):
-        return Outcome(None, (proof,), None, _advice(conditions))
+        return Matched(None, (proof,), None, _advice(conditions))
     if not conditions.narrowed:
         start = _chain(pairs, conditions, run) if dimension in (None, _SPACE) else None
         found = _by_engine(pairs, conditions, dimension, start, run)
@@ -43,7 +43,7 @@ def meet(
         if points is None or (found.model is not None and found.model.size < points.size):
             points = found.model
         fields["warnings"] = found.fields.get("warnings", ())
-    return Outcome(points, (bound,), None if points is None else Witness(points.shape[1]), fields)
+    return Matched(points, (bound,), None if points is None else Witness(points.shape[1]), fields)
 
 
 def _survey(pairs: Pairs, conditions: Conditions, run: Run) -> Survey:
@@ -65,8 +65,8 @@ def _chain(pairs: Pairs, conditions: Conditions, run: Run) -> np.ndarray | None:
 
 
 def _in_space(
-    pairs: Pairs, conditions: Conditions, found: Outcome[np.ndarray], run: Run
-) -> Outcome[np.ndarray]:
+    pairs: Pairs, conditions: Conditions, found: Matched[np.ndarray], run: Run
+) -> Matched[np.ndarray]:
     """Search again in three dimensions, if a few more were found and no proof asks for them.
 
     Most measured distances come from space. A chain of atoms has many mirrored parts there, which
@@ -77,12 +77,12 @@ def _in_space(
     if not near or not run.automatic or run.journal.cut_short or conditions.lipschitz is not None:
         return found
     flat = locate(_survey(pairs, conditions, run), run.brief(), _SPACE)
-    return found if flat.model is None else Outcome(flat.model, found.proofs, flat.witness, {})
+    return found if flat.model is None else Matched(flat.model, found.proofs, flat.witness, {})
 
 
 def _by_engine(
     pairs: Pairs, conditions: Conditions, dimension: int | None, start: np.ndarray | None, run: Run
-) -> Outcome[np.ndarray]:
+) -> Matched[np.ndarray]:
     from rankmin.apps.embed.gram import Gram
     from rankmin.methods.starts.layouts import by_shortest_paths
     from rankmin.model.hooks import Hooks
@@ -107,8 +107,8 @@ def _by_engine(
     if result.status.verified:
         points = principal(gram.points(result.rank or 0))
         if conditions.hold(pairs.squares(points)):
-            return Outcome(points, proofs, Witness(points.shape[1]), fields)
-    return Outcome(None, proofs, None, fields | _advice(conditions))
+            return Matched(points, proofs, Witness(points.shape[1]), fields)
+    return Matched(None, proofs, None, fields | _advice(conditions))
 
 
 def _advice(conditions: Conditions) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rankmin.apps.common.matching import (
-    Statement,
+    RankModel,
     Task,
     TooFar,
 )
@@ -105,7 +105,7 @@ class Placing(Task[np.ndarray]):
     def admits(self, model: np.ndarray) -> bool:
         return not self.constrained or self.conditions.hold(self.pairs.squares(model))
 
-    def state(self) -> Statement[np.ndarray]:
+    def state(self) -> RankModel[np.ndarray]:
         import cvxpy as cp
 
         from rankmin.apps.embed.gram import Gram
@@ -118,7 +118,7 @@ class Placing(Task[np.ndarray]):
             misfit = cp.reshape(
                 cp.hstack([np.zeros(1), misfit])[place.ravel()], (count, count), "C"
             )
-        return Statement(
+        return RankModel(
             rank(gram.matrix),
             misfit if misfit.ndim > 1 else misfit[np.flatnonzero(stress.roots)],
             gram.values,

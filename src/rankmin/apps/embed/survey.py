@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from rankmin.apps.common.matching import EXACT, Outcome
+from rankmin.apps.common.matching import EXACT, Matched
 from rankmin.apps.common.orders import Candidate, OrderProblem, OrderSearch
 from rankmin.apps.common.run import Run
 from rankmin.apps.embed import bounds
@@ -250,7 +250,7 @@ def _without(values: np.ndarray, ignored: np.ndarray) -> np.ndarray:
     return values
 
 
-def locate(survey: Survey, run: Run, rank: int | None) -> Outcome[np.ndarray]:
+def locate(survey: Survey, run: Run, rank: int | None) -> Matched[np.ndarray]:
     """Search for the least dimension, or for a fit in `rank` dimensions."""
     pairs = survey.pairs
     order = None if rank is None else max(min(rank, pairs.count - 1), survey.anchors.width)
@@ -258,8 +258,8 @@ def locate(survey: Survey, run: Run, rank: int | None) -> Outcome[np.ndarray]:
     best, nearest = search.best, search.nearest
     fields: dict[str, object] = {"error": nearest.error if nearest and not survey.bounded else None}
     if best is None:
-        return Outcome(None, search.proofs, None, fields)
+        return Matched(None, search.proofs, None, fields)
     ends = zip(pairs.first[best.model.ignored], pairs.second[best.model.ignored], strict=True)
     fields["outliers"] = tuple((pairs.labels[i], pairs.labels[j]) for i, j in ends)
     value = None if survey.bounded or rank is None else best.error
-    return Outcome(best.model.points, search.proofs, Witness(best.order, value, EXACT), fields)
+    return Matched(best.model.points, search.proofs, Witness(best.order, value, EXACT), fields)

@@ -14,7 +14,7 @@ from rankmin.apps.common.validation import SUGGESTION, wanted
 from rankmin.apps.factor.answer import Factors
 from rankmin.apps.factor.covariance import as_covariance
 from rankmin.apps.factor.likelihood import LEAST_UNIQUENESS
-from rankmin.apps.factor.model import Structure
+from rankmin.apps.factor.model import FactorStructure
 from rankmin.apps.factor.problem import Factoring, Priors
 from rankmin.apps.factor.rotation import arranged, varimax
 from rankmin.apps.factor.validation import validated
@@ -76,7 +76,7 @@ def factor(
     if priors is not None and not callable(priors):
         raise InputError("priors must be a function (common, uniquenesses) -> CVXPY constraints")
     given = as_covariance(data, observations, standardize, units_matter=not validate)
-    model: Structure | None
+    model: FactorStructure | None
     if validate:
         choice, model = validated(given, samples, run)
         error = np.linalg.norm(model.covariance - given.matrix) / np.linalg.norm(given.matrix)

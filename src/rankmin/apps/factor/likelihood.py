@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import eigsh
 
-from rankmin.apps.factor.model import Structure
+from rankmin.apps.factor.model import FactorStructure
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers import quasi_newton
 
@@ -17,9 +17,11 @@ LEAST_UNIQUENESS = 1e-4  # the likelihood may have no maximum without a floor
 _LARGEST_DENSE_SIDE, _EVALUATIONS = 300, 150
 
 
-def most_likely(S: np.ndarray, rank: int, near: Structure | None, clock: Clock) -> Structure:
+def most_likely(
+    S: np.ndarray, rank: int, near: FactorStructure | None, clock: Clock
+) -> FactorStructure:
     if not rank:
-        return Structure(np.zeros((len(S), 0)), np.maximum(S.diagonal(), LEAST_UNIQUENESS))
+        return FactorStructure(np.zeros((len(S), 0)), np.maximum(S.diagonal(), LEAST_UNIQUENESS))
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray, bool]:
         psi = LEAST_UNIQUENESS + np.exp(np.minimum(logs, 10))
@@ -33,7 +35,7 @@ def most_likely(S: np.ndarray, rank: int, near: Structure | None, clock: Clock) 
     end = quasi_newton.minimize(objective, start, clock, _EVALUATIONS, 1e-6, 4, memory)
     psi = LEAST_UNIQUENESS + np.exp(np.minimum(end.x, 10))
     values, vectors = _leading(S, psi, rank)
-    return Structure(np.sqrt(psi)[:, None] * vectors * np.sqrt(values - 1), psi)
+    return FactorStructure(np.sqrt(psi)[:, None] * vectors * np.sqrt(values - 1), psi)
 
 
 def _leading(S: np.ndarray, psi: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +48,7 @@ def _leading(S: np.ndarray, psi: np.ndarray, rank: int) -> tuple[np.ndarray, np.
     return np.maximum(values[::-1], 1), vectors[:, ::-1]
 
 
-def judge(model: Structure, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def judge(model: FactorStructure, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the mean square error in predicting each known value from the others; and
     minus twice its log-likelihood."""
     L, psi, known = model.loadings, model.uniquenesses, ~np.isnan(rows)

@@ -14,7 +14,7 @@ from rankmin.core.optimizers.normal_equations import direct
 
 
 @dataclass(frozen=True)
-class Structure:
+class FactorStructure:
     loadings: np.ndarray
     uniquenesses: np.ndarray
 
@@ -34,9 +34,9 @@ class Reduced:
         self.misfit = float(np.linalg.norm(self.values[self.kept :]))
 
     @property
-    def structure(self) -> Structure:
+    def structure(self) -> FactorStructure:
         loadings = self.vectors[:, : self.kept] * np.sqrt(self.values[: self.kept])
-        return Structure(loadings, self.uniquenesses)
+        return FactorStructure(loadings, self.uniquenesses)
 
     def quadratic(self) -> Quadratic["Reduced"]:
         leading, trailing = np.hsplit(self.vectors, [self.kept])

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rankmin.apps.common.entry_bounds import EntryBounds
-from rankmin.apps.common.matching import BOUND, NO_BOUND, Statement, Task, TooFar, check_engine_size
+from rankmin.apps.common.matching import BOUND, NO_BOUND, RankModel, Task, TooFar, check_engine_size
 from rankmin.apps.factor import bounds
-from rankmin.apps.factor.model import Reduced, Structure
+from rankmin.apps.factor.model import FactorStructure, Reduced
 from rankmin.core.clock import Clock
 from rankmin.core.durations import eigh_seconds
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
@@ -24,7 +24,7 @@ _MOST_FOR_AUTO, _MOST_FOR_ENGINE = 60, 500
 _PRIOR_TOLERANCE = 1e-7
 
 
-class Factoring(Task[Structure]):
+class Factoring(Task[FactorStructure]):
     def __init__(
         self,
         covariance: np.ndarray,
@@ -54,8 +54,8 @@ class Factoring(Task[Structure]):
         return bounds.least_error(self.covariance, rank)
 
     def refine(
-        self, rank: int, near: Structure | None, number: int, rng: np.random.Generator
-    ) -> Structure:
+        self, rank: int, near: FactorStructure | None, number: int, rng: np.random.Generator
+    ) -> FactorStructure:
         self.clock.require((1 + self.diagonal) * eigh_seconds(self.full_rank))
         variances = self.covariance.diagonal()
         if not self.diagonal:
@@ -79,14 +79,14 @@ class Factoring(Task[Structure]):
     def suits_engine(self, rank: int) -> bool:
         return self.diagonal and self.full_rank <= _MOST_FOR_AUTO
 
-    def fallback(self) -> Structure:
+    def fallback(self) -> FactorStructure:
         self.clock.require(eigh_seconds(self.full_rank))
         return Reduced(self.covariance, np.zeros(self.full_rank), self.full_rank).structure
 
-    def measure(self, model: Structure) -> tuple[int, float]:
+    def measure(self, model: FactorStructure) -> tuple[int, float]:
         return model.loadings.shape[1], float(np.linalg.norm(model.covariance - self.covariance))
 
-    def admits(self, model: Structure) -> bool:
+    def admits(self, model: FactorStructure) -> bool:
         if self._stated is None:
             return True
         from rankmin.model.internals import assign
@@ -102,7 +102,7 @@ class Factoring(Task[Structure]):
                 np.max(c.violation()) <= allowed for c in self._stated.constraints
             )
 
-    def state(self) -> Statement[Structure]:
+    def state(self) -> RankModel[FactorStructure]:
         if stated := getattr(self, "_stated", None):
             return stated
         import cvxpy as cp
@@ -122,17 +122,17 @@ class Factoring(Task[Structure]):
                 raise InputError("priors(common, uniquenesses) must return CVXPY constraints")
             constraints += given
 
-        def values(model: Structure) -> dict[Any, np.ndarray]:
+        def values(model: FactorStructure) -> dict[Any, np.ndarray]:
             shared = {common: model.loadings @ model.loadings.T}
             return shared | ({unique: model.uniquenesses} if self.diagonal else {})
 
-        def read(factors: int) -> Structure:
+        def read(factors: int) -> FactorStructure:
             loadings = Reduced(common.value, np.zeros(count), factors).structure.loadings
-            return Structure(
+            return FactorStructure(
                 loadings, np.maximum(unique.value, 0) if self.diagonal else np.zeros(count)
             )
 
         # One triangle, weighted, has the norm of the whole with half as many rows.
         i, j = np.triu_indices(count)
         misfit = cp.multiply(np.where(i == j, 1, np.sqrt(2)), (fitted - self.covariance)[i, j])
-        return Statement(rank(common), misfit, values, read, constraints)
+        return RankModel(rank(common), misfit, values, read, constraints)

@@ -9,7 +9,7 @@ from rankmin.apps.common.run import Run
 from rankmin.apps.common.validation import Score, Validation, choose_rank, folds, rising_ranks
 from rankmin.apps.factor.covariance import Covariance, pairwise_correlations
 from rankmin.apps.factor.likelihood import judge, most_likely
-from rankmin.apps.factor.model import Structure
+from rankmin.apps.factor.model import FactorStructure
 from rankmin.core.clock import Clock
 from rankmin.core.durations import eigh_seconds
 from rankmin.errors import InputError
@@ -19,7 +19,9 @@ _FOLDS, _FEWEST_ROWS, MOST_SIMULATED_VALUES = 10, 10, 5_000_000
 _MOST_VARIABLES_FOR_ALL_FOLDS = 150
 
 
-def validated(given: Covariance, samples: int | None, run: Run) -> tuple[Validation, Structure]:
+def validated(
+    given: Covariance, samples: int | None, run: Run
+) -> tuple[Validation, FactorStructure]:
     """The choice, and the most likely model of all the data with so many factors."""
     rng, spread = np.random.default_rng(run.seed), np.sqrt(given.matrix.diagonal())
     varying = spread > 0
@@ -44,7 +46,7 @@ def validated(given: Covariance, samples: int | None, run: Run) -> tuple[Validat
     assert model is not None
     loadings, uniquenesses = np.zeros((len(spread), choice.rank)), np.zeros(len(spread))
     loadings[varying], uniquenesses[varying] = model.loadings, model.uniquenesses
-    return choice, Structure(spread[:, None] * loadings, spread**2 * uniquenesses)
+    return choice, FactorStructure(spread[:, None] * loadings, spread**2 * uniquenesses)
 
 
 def _path(kept: np.ndarray, held: np.ndarray, clock: Clock) -> Iterator[Score]:

@@ -14,7 +14,7 @@ from rankmin.apps.fit.response import as_response
 from rankmin.apps.fit.weights import as_weights
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
-from rankmin.methods.search import checked_switch
+from rankmin.methods.settings import checked_switch
 
 _LEAST_TOL = 1e-13
 

@@ -19,7 +19,7 @@ from rankmin.apps.identify.validation import validated
 from rankmin.core.clock import Clock
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
-from rankmin.methods.search import checked_switch
+from rankmin.methods.settings import checked_switch
 
 _OVERFIT = 1.5  # the second record's error over the first's
 _DELAY_SHARE = 0.4  # of a time limit

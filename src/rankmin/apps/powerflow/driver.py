@@ -78,10 +78,8 @@ def _on_voltages(run: Run, network: Network, share: float) -> tuple[Result, Stat
     hooks = Hooks(
         [cells.start(_flat(network))], accept=lambda _: network.violation(*read()) <= _TOLERANCE
     )
-    result = cells.solve(
-        Minimize(stated.cost), stated.constraints, hooks=hooks, **run.options(share)
-    )
-    run.note_stop(result.stop_reason, share)
+    problem = cells.problem(Minimize(stated.cost), stated.constraints)
+    result = run.solve(problem, share, hooks=hooks, method=run.method if run.automatic else "auto")
     return result, read() if result.status.verified else None
 
 

@@ -16,7 +16,7 @@ from rankmin.apps.sparse.problem import Selecting
 from rankmin.apps.sparse.validation import validated
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
-from rankmin.methods.search import checked_switch
+from rankmin.methods.settings import checked_switch
 
 _MOST_LOST_DIGITS = 1e-5
 

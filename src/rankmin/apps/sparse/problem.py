@@ -9,7 +9,7 @@ from rankmin.apps.common.matching import (
     BOUND,
     NO_BOUND,
     ROUND_OFF,
-    Statement,
+    RankModel,
     Task,
     TooFar,
     check_engine_size,
@@ -117,7 +117,7 @@ class Selecting(Task[np.ndarray]):
     def measure(self, model: np.ndarray) -> tuple[int, float]:
         return int(np.count_nonzero(model)), float(np.linalg.norm(self.A @ model - self.b))
 
-    def state(self) -> Statement[np.ndarray]:
+    def state(self) -> RankModel[np.ndarray]:
         import cvxpy as cp
 
         from rankmin.model.terms import card
@@ -129,7 +129,7 @@ class Selecting(Task[np.ndarray]):
             return self._solution(np.argsort(-np.abs(scaled.value), kind="stable")[:count])
 
         misfit = self.equations.A @ scaled - self.b
-        return Statement(card(scaled), misfit, lambda x: {scaled: x / self.units}, read)
+        return RankModel(card(scaled), misfit, lambda x: {scaled: x / self.units}, read)
 
     def run_engine(self, search: OrderSearch[np.ndarray]) -> None:
         super().run_engine(search)

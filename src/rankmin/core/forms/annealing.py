@@ -41,7 +41,7 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Stage:
+class AnnealStep:
     """An iterate, the ranks that it uses, and those that stand well clear of its level."""
 
     state: State
@@ -52,7 +52,7 @@ class Stage:
 
 def anneal(
     form: Form, start: Point, schedule: Schedule, clock: Clock, rng: np.random.Generator
-) -> Iterator[Stage]:
+) -> Iterator[AnnealStep]:
     stepper = LevenbergMarquardt(clock, 1e-4)
     if isinstance(form, Trailing):
         return _anneal_trailing(form, start, schedule.rate, stepper)
@@ -62,7 +62,7 @@ def anneal(
 
 def _anneal_trailing(
     form: Trailing, start: Point, rate: float, stepper: LevenbergMarquardt
-) -> Iterator[Stage]:
+) -> Iterator[AnnealStep]:
     state = form.place(start, np.zeros_like(form.program.full_ranks))
     for _ in range(3 if not start.x.any() else 0):
         state, _, _ = stepper.step(
@@ -77,7 +77,7 @@ def _anneal_trailing(
         state, _, _ = stepper.step(
             Augmented(form, stepper.clock, Augmentation(smoothing=level)), state, level
         )
-        yield Stage(state, above(state.spectra, level), above(state.spectra, 2 * level), level)
+        yield AnnealStep(state, above(state.spectra, level), above(state.spectra, 2 * level), level)
 
 
 def _anneal_factored(
@@ -86,7 +86,7 @@ def _anneal_factored(
     schedule: Schedule,
     stepper: LevenbergMarquardt,
     rng: np.random.Generator,
-) -> Iterator[Stage]:
+) -> Iterator[AnnealStep]:
     """Minimize the residual's square plus `level * width * log(width + sigma)` over all sigma.
 
     A direction enters once the residual falls along it faster than `level`. The width follows the
@@ -118,7 +118,7 @@ def _anneal_factored(
         )
         spectra = tuple(f.truncated((f.values > 0.02 * width).sum(axis=1)) for f in state.spectra)
         state = form.state(spectra, state.free)
-        yield Stage(state, state.ranks, above(spectra, width), level)
+        yield AnnealStep(state, state.ranks, above(spectra, width), level)
 
 
 def _widen(

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array, Sparse, take_rows
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.program.spectrum import Spectrum
@@ -49,6 +50,7 @@ class Program:
         basis: With `origin`, gives the unknowns as first lowered: `basis @ x + origin`.
         contradiction: Why no point exists, if presolve has shown that.
         least_cost: What the cost's form alone keeps it above, such as 0 for a norm.
+        pattern: For a sparse lift, the entries of `v v^H` that the one block lists as a row.
     """
 
     A: Sparse
@@ -64,6 +66,7 @@ class Program:
     contradiction: str = ""
     least_cost: float = -np.inf
     smooth: SmoothCost | None = None
+    pattern: EntryPattern | None = None
 
     @property
     def size(self) -> int:

@@ -17,7 +17,7 @@ from rankmin.errors import InputError
 from rankmin.methods import conic, relaxing
 from rankmin.methods.conic.backends import Report
 from rankmin.methods.conic.embedding import ConicModel
-from rankmin.methods.costs import optimized
+from rankmin.methods.descent import optimized
 from rankmin.methods.local_searches import Trial
 from rankmin.methods.search import Search
 

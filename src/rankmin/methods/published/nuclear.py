@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from rankmin.core.arrays import Array, peak
-from rankmin.methods.conic.envelope import envelope_bound
 from rankmin.methods.published.loop import Iterate, Loop, Published
+from rankmin.methods.stages.envelope import envelope_bound
 
 
 @dataclass(frozen=True)

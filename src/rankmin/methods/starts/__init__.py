@@ -1,19 +1,29 @@
 """Starts suggested by structure that is found in a program."""
 
+from collections.abc import Sequence
+
+from rankmin.core.arrays import Array
 from rankmin.core.forms.engine import Engine
-from rankmin.core.program.quadratics import find_quadratics
+from rankmin.core.structure import Structure
 from rankmin.methods.starts.geometry import Geometry
 from rankmin.methods.starts.initializer import Initializer
 from rankmin.methods.starts.propagation import Propagation
 from rankmin.methods.starts.reflection import Reflection
 from rankmin.methods.starts.rounding import Rounding
 
-__all__ = ["Initializer", "find_initializers"]
+__all__ = ["Initializer", "initializers_for", "persistence_at"]
 
 
-def find_initializers(engine: Engine) -> list[Initializer]:
-    """Each test takes next to no time where its structure is absent."""
+def initializers_for(structure: Structure, engine: Engine) -> list[Initializer]:
+    """Those that the structure allows."""
     found: list[Initializer | None] = [Geometry.detect(engine.program), Propagation.detect(engine)]
-    if (quadratics := find_quadratics(engine.program)) is not None:
-        found.append(Rounding.detect(quadratics) or Reflection.detect(quadratics))
+    if (two := structure.two_valued) is not None:
+        found.append(Rounding(two.quadratics, two.entries, two.values, two.rows))
+    elif structure.quadratics is not None:
+        found.append(Reflection.detect(structure.quadratics))
     return [initializer for initializer in found if initializer is not None]
+
+
+def persistence_at(initializers: Sequence[Initializer], ranks: Array) -> float:
+    """The nominal seconds that these ranks deserve, even if the failures all look alike."""
+    return max((initializer.persistence(ranks) for initializer in initializers), default=0.0)

@@ -23,40 +23,41 @@ from rankmin.core.proofs.ranks.ranges import entry_ranges
 from rankmin.core.proofs.ranks.signs import sign_ranks
 from rankmin.core.proofs.ranks.submatrices import submatrix_bounds
 from rankmin.core.proofs.ranks.traces import trace_bounds
+from rankmin.core.structure import Structure
 
 
 def rank_bounds_of(program: Program, clock: Clock) -> RankBounds:
-    *_, highest = rising_bounds(program, clock)
-    return highest
+    """The bounds of all the proofs together."""
+    structure, bounds = Structure(program), RankBounds.of(program)
+    for found in (
+        chain(quick_bounds(structure), slow_bounds(structure, clock)) if program.blocks else ()
+    ):
+        bounds = bounds.joined(found, program)
+        clock.check()
+    return bounds
 
 
-def rising_bounds(program: Program, clock: Clock) -> Iterator[RankBounds]:
-    """The bounds after the quick proofs, then after the slow ones too."""
-    bounds = RankBounds.of(program)
-    if not program.blocks:
-        yield bounds
-        return
-    in_balls = list(ball_bounds(program))
-    quick = chain(
-        nonzero_bounds(program),
-        in_balls,
-        inequality_bounds(program),
-        interlacing_bounds(program),
-        clique_bounds(program),
-    )
+def quick_bounds(structure: Structure) -> Iterator[RankBounds]:
+    program = structure.program
+    yield from nonzero_bounds(program)
+    yield from structure.once(_in_balls)
+    yield from inequality_bounds(program)
+    yield from interlacing_bounds(program)
+    yield from clique_bounds(program)
+
+
+def slow_bounds(structure: Structure, clock: Clock) -> Iterator[RankBounds]:
+    program = structure.program
     # A ball around all of a block says more than any of its submatrices does.
-    slow = chain(
-        submatrix_bounds(program, thorough=not in_balls),
-        displacement_bounds(program),
-        trace_bounds(program),
-        ellipsoid_bounds(program, clock),
-        _range_bounds(program, clock),
-    )
-    for source in (quick, slow):
-        for found in source:
-            bounds = bounds.joined(found, program)
-            clock.check()
-        yield bounds
+    yield from submatrix_bounds(program, thorough=not structure.once(_in_balls))
+    yield from displacement_bounds(program)
+    yield from trace_bounds(program)
+    yield from ellipsoid_bounds(program, clock)
+    yield from _range_bounds(program, clock)
+
+
+def _in_balls(program: Program) -> list[RankBounds]:
+    return list(ball_bounds(program))
 
 
 def _range_bounds(program: Program, clock: Clock) -> Iterator[RankBounds]:

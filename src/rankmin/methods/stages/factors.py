@@ -4,7 +4,7 @@ The stages are those of a specialist's script: a spectral start, a quasi-Newton 
 from the multipliers. Restarts follow only where the minimum looks like one of several.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count
@@ -29,17 +29,62 @@ from rankmin.core.program.allocation import above, allocate, at_most
 from rankmin.core.proofs.separable import Separable
 from rankmin.core.proofs.stationary import stationary_bound, stationary_seconds
 from rankmin.core.proofs.unconstrained import unconstrained_bound
-from rankmin.methods import policy
-from rankmin.methods.budget import Budget
+from rankmin.methods import relaxing
 from rankmin.methods.joint import thresholded_minimum
 from rankmin.methods.local_searches import Trial
+from rankmin.methods.loops.budget import Budget
+from rankmin.methods.minima import ALIKE
 from rankmin.methods.search import Job, Search
+from rankmin.methods.stage import Outcome
 from rankmin.methods.starts.geometry import Geometry
 
 # Tolerances on the violation, or on the cost's relative fall: to compare minima, and to finish one.
 _ROUGH, _FINE = 1e-4, 1e-9
 _EXACT = 1e-11  # a violation that needs no Newton step
 _REPAIRABLE, _CLEARANCE = 1e-3, 1e-9
+# Each widening may double the ranks, or add the first few.
+_MOST_WIDENINGS, _FIRST_WIDENING, _PRICED_WIDENING = 40, 30, 4
+# The relaxation of a linear cost seldom needs a higher rank, and a rough bound needs none.
+_WIDEST_RELAXATION, _SMALL_SIDE = 10, 64
+# A descent this long is worth an answer of its own, in case the time limit cuts the rest.
+_EARLY_OFFER = 0.05
+# Heavy weights of this many times the light ones make poor local minima likely.
+_UNEVEN_WEIGHTS = 4.0
+# A direction that is left out competes with those kept, unless it is below this share of them.
+_CLEAR_SHARE = 0.5
+# Of a square table of noise, the leading direction holds 4 over the side.
+_NOISE_SHARE = 5.0
+# Up to this side that share tells nothing, and restarts always run.
+_NARROW_SIDE = 10
+# Data are thin below this share of the cells, and this multiple of the degrees of freedom.
+_THIN_SHARE, _THIN_MULTIPLE = 0.6, 12.0
+# The restarts' work over that so far; how many must agree, without constraints and with.
+_MULTIPLE, _AGREEING = 3.0, (2, 3)
+# The same for ranks and supports together, where entries as small as the noise make many minima.
+_JOINT_WORK, _JOINT_AGREEING, _JOINT_ALIKE = 1.0, 2, 2e-3
+# Where restarts by gradients disagree, Newton steps on cones repeat the search of a small problem.
+_MOST_UNKNOWNS_FOR_A_SECOND_SEARCH = 150
+
+
+def run(search: Search, budget: float) -> Outcome:
+    """Descend on the factors from a spectral start, and prove the minimum by its multipliers."""
+    program, factors = search.program, FactorSearch(search, budget)
+    if search.structure.is_discrete:
+        factors.relax()
+    else:
+        factors.run()
+    search.minima.relaxed = factors.relaxed.point if factors.relaxed else None
+    if program.smooth is not None:
+        return Outcome(factors.work, conclusive=factors.agreed or _is_large_as_cones(program))
+    large = not relaxing.is_cheap(program.size, relaxing.work(search), 0.0)
+    return Outcome(factors.work, conclusive=(factors.agreed or large) and not program.counts_groups)
+
+
+def bound_without_ranks(search: Search, _: float = 0.0) -> None:
+    """Bound the cost by its least value with no constraint and no limit."""
+    if search.best is not None:
+        bound = unconstrained_bound(search.program, search.best.point.x, search.clock)
+        search.found.raise_cost_bound(bound, "the cost's least value at any rank")
 
 
 class FactorSearch:
@@ -52,8 +97,9 @@ class FactorSearch:
         escaped: Whether any descent ran away.
     """
 
-    def __init__(self, search: Search, effort: float) -> None:
-        self.search, self.effort, self.program = search, effort, search.program
+    def __init__(self, search: Search, least_work: float) -> None:
+        self.search, self.effort, self.program = search, search.effort, search.program
+        self.least_work = least_work
         self.engine, self.form = search.engine, search.engine.first_order
         self.rng, self.work, self.agreed = search.rng(), 0.0, False
         self.escaped = False
@@ -67,10 +113,11 @@ class FactorSearch:
         for start in search.starts:
             with search.journal.attempt("start"):
                 self.from_point(start, "start")
-        for stage in policy.factor_stages(self.program):
+        steps = [self.closed_form, self.spectral, self.even, self.relax, self.restart]
+        for step in [self.threshold, self.relax] if self.program.chooses_groups_or_ranks else steps:
             if not (search.finished or self.agreed or (self.escaped and search.best is None)):
-                with search.journal.attempt(stage):
-                    getattr(self, stage)()
+                with search.journal.attempt(step.__name__):
+                    step()
 
     def from_point(self, point: Point, stage: str) -> None:
         """The local minimum near a point, at its own ranks or else at those allowed."""
@@ -98,7 +145,7 @@ class FactorSearch:
         weighted, smooth = self.form, self.form.cellwise.smooth
         if smooth is None or weighted.cellwise.cost.any() or not self.program.blocks:
             return
-        if (evened := smooth.evened(policy.UNEVEN_WEIGHTS)) is smooth:
+        if (evened := smooth.evened(_UNEVEN_WEIGHTS)) is smooth:
             return
         limits = self.program.piece_limits
         if priced := self.program.piece_weights.any():
@@ -117,7 +164,9 @@ class FactorSearch:
 
     def threshold(self) -> None:
         """Choose supports and ranks together, from several balances between them."""
-        budget = policy.joint_budget(self.effort)
+        budget = Budget(
+            self.effort * _JOINT_WORK, max(self.effort * _JOINT_AGREEING, 2), _JOINT_ALIKE
+        )
         for number in count():
             source = self.leader.point if self.leader else self.engine.origin()
             trials, stage = self._trials(source, number), "restart" if number else "threshold"
@@ -140,9 +189,9 @@ class FactorSearch:
         program, rows = self.program, len(self.form.cellwise.b)
         if program.smooth or not rows or not all(block.is_psd for block in program.blocks):
             return
-        start, limit = self.leader, min(np.sqrt(2 * rows) + 1, policy.WIDEST_RELAXATION)
+        start, limit = self.leader, min(np.sqrt(2 * rows) + 1, _WIDEST_RELAXATION)
         # A small problem can afford the relaxation's exact bound.
-        exact = self.search.gap is not None or program.full_ranks.sum() <= policy.SMALL_SIDE
+        exact = self.search.settings.gap is not None or program.full_ranks.sum() <= _SMALL_SIDE
         if exact:
             limit = np.sqrt(2 * rows) + 1
         held = 0 if start is None else start.point.ranks.sum()
@@ -167,7 +216,8 @@ class FactorSearch:
         spectra = self.program.spectra(near.point)
         if (ranks := allocate(self.program, spectra, least, limits, grow=True)) is None:
             return
-        budget = policy.factor_budget(self.form.constrained, self.work, self.effort)
+        agreeing = max(self.effort * _AGREEING[1 if self.form.constrained else 0], 2)
+        budget = Budget(max(self.least_work, self.effort * _MULTIPLE * self.work), agreeing, ALIKE)
         budget.spend(0.0, self._objective(leader) if leader else np.inf)
         self._restart_from(_restarted, self._restarts(near, ranks), budget, "restart")
 
@@ -190,7 +240,7 @@ class FactorSearch:
 
     def _finish_if_better(self, found: Descent, stage: str) -> None:
         search, value = self.search, self._objective(found)
-        if value < (search.best.value if search.best else np.inf) - policy.ALIKE * abs(value) / 4:
+        if value < (search.best.value if search.best else np.inf) - ALIKE * abs(value) / 4:
             self.finish(found, stage)
         else:
             search.note(stage, found.point.ranks, found.violation)
@@ -201,13 +251,13 @@ class FactorSearch:
         if rough.violation > _REPAIRABLE or (rough.escaped and search.found.value_bound == -np.inf):
             search.note(stage, rough.point.ranks, rough.violation, rough.point)
             return
-        if search.best is None and search.clock.left < np.inf and rough.work > policy.EARLY_OFFER:
+        if search.best is None and search.clock.left < np.inf and rough.work > _EARLY_OFFER:
             self._offer(rough, stage)
         found = self._descend(rough.point, _FINE, after=rough.lagrangian)
         better, value = self._offer(found, stage), self._objective(found)
         # An early offer of the same minimum may have taken the record.
         first = self.leader is None and search.best is not None
-        if better or (first and value <= search.incumbent + policy.ALIKE * abs(value) < np.inf):
+        if better or (first and value <= search.incumbent + ALIKE * abs(value) < np.inf):
             self.leader = found
             self.certify(found)
 
@@ -222,9 +272,8 @@ class FactorSearch:
             search.clock.require(stationary_seconds(cellwise))
             bound = stationary_bound(self.program, cellwise, descent.w, multipliers)
             self._raise_cost_bound(bound, "the multipliers at a stationary point")
-        if search.found.value_bound == -np.inf and search.best is not None:
-            bound = unconstrained_bound(self.program, search.best.point.x, search.clock)
-            search.found.raise_cost_bound(bound, "the cost's least value at any rank")
+        if search.found.value_bound == -np.inf:
+            bound_without_ranks(search)
 
     def _raise_cost_bound(self, bound: float, reason: str) -> None:
         if self.program.smooth is not None:
@@ -274,10 +323,10 @@ class FactorSearch:
         prices = program.piece_weights * priced
         hidden = bool(prices.any()) and self.form.constrained
         gradual = hidden and not all(block.is_psd for block in program.blocks)
-        for _ in range(policy.MOST_WIDENINGS):
+        for _ in range(_MOST_WIDENINGS):
             held, feasible = now.point.ranks, now.violation <= _REPAIRABLE
             room = tuple(Limit(own.weights, own.most - own.weights @ held) for own in limits)
-            most = policy.widening(program, held, room, bool(prices.any()))
+            most = _widening(program, held, room, bool(prices.any()))
             if not most:
                 break
             offers = directions(now.lagrangian, now.point, most, self.rng)
@@ -378,12 +427,12 @@ class FactorSearch:
             return False
         merit, point = descent.lagrangian, descent.point
         lines = min(min(block.shape[1:]) for block in self.program.blocks)
-        if lines <= policy.NARROW_SIDE or policy.thinly_measured(self.program, point.ranks):
+        if lines <= _NARROW_SIDE or _thinly_measured(self.program, point.ranks):
             return False
         offers = directions(merit, point, 1, self.rng)
         for kept, left_out in zip(self.program.spectra(point), offers.spectra, strict=True):
             weakest = kept.values[kept.values > 0].min(initial=np.inf)
-            if peak(left_out.values) >= policy.CLEAR_SHARE * weakest:
+            if peak(left_out.values) >= _CLEAR_SHARE * weakest:
                 return False
         # The residual of a good fit is like noise, of which no one direction holds much,
         # and far less than the weakest that is kept.
@@ -393,12 +442,12 @@ class FactorSearch:
         spectra, extras = self.program.spectra(point), point.x[self.form.cellwise.extras]
         wider = self.program.spectra(widened(merit, point, offers, more))
         narrower = tuple(own.truncated(np.maximum(own.ranks - 1, 0)) for own in spectra)
-        now, noise = merit(descent.w)[0], policy.NOISE_SHARE / lines * abs(descent.value)
+        now, noise = merit(descent.w)[0], _NOISE_SHARE / lines * abs(descent.value)
         gain, loss = (
             abs(merit(self.form.cells(own, extras))[0] - now) / merit.weight
             for own in (wider, narrower)
         )
-        return gain < noise < policy.CLEAR_SHARE * loss
+        return gain < noise < _CLEAR_SHARE * loss
 
     def _restarts(self, near: Descent, ranks: Array) -> Iterator["_Restart"]:
         clock = self.search.clock
@@ -451,3 +500,31 @@ def _within_bounds(program: Program, point: Point) -> Point:
     broken = (row_lengths(A) == 1) & (A @ x > b)
     x[A[broken].indices] = b[broken] / A[broken].data
     return Point(x, point.spectra)
+
+
+def _widening(program: Program, held: Array, room: Sequence[Limit], priced: bool) -> int:
+    """How many directions to seek for each piece."""
+    most = np.minimum(
+        program.full_ranks - held, np.maximum(held, _PRICED_WIDENING if priced else _FIRST_WIDENING)
+    )
+    for limit in room:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = np.fmin(most, np.floor(max(limit.most, 0) * (1 + 1e-9) / limit.weights))
+    return int(most.max(initial=0))
+
+
+def _thinly_measured(program: Program, ranks: Array) -> bool:
+    """Whether the cost has so few terms that a minimum may be folded, with no slope to show it."""
+    if program.smooth is None:
+        return False
+    terms = sum(len(own.g) for own in program.smooth.arguments)
+    cells = sum(len(block.g) for block in program.blocks)
+    return terms < _THIN_SHARE * cells and terms < _THIN_MULTIPLE * program.freedom(ranks)
+
+
+def _is_large_as_cones(program: Program) -> bool:
+    """As cones, each term of a loss other than squares has unknowns and rows of its own."""
+    assert program.smooth is not None
+    pairs = zip(program.smooth.losses, program.smooth.arguments, strict=True)
+    added = sum(3 * len(own.g) for loss, own in pairs if not loss.quadratic)
+    return program.size + added > _MOST_UNKNOWNS_FOR_A_SECOND_SEARCH

@@ -9,12 +9,10 @@ from rankmin.core.arrays import Array
 from rankmin.core.forms.binary import BinaryProgram
 from rankmin.core.program import Point
 from rankmin.core.program.cones import Cones
-from rankmin.core.program.quadratics import find_quadratics
 from rankmin.core.program.relaxation import ConvexSet
-from rankmin.methods.exact import highs
-from rankmin.methods.exact.signs import SignTree
-from rankmin.methods.exact.tree import at_most_rank_one
 from rankmin.methods.search import Search
+from rankmin.methods.stages.exact import highs
+from rankmin.methods.stages.exact.signs import SignTree
 from rankmin.methods.starts.rounding import Rounding
 
 # Semidefinite bounds beat linear ones on a cost of few signs, and on a dense cost of more.
@@ -25,12 +23,13 @@ _MOST_WORK_WITHOUT_COST = 10.0  # with no bound to raise, restarts must get thei
 
 def close_choices(search: Search, work: float) -> bool:
     """Says whether the program is of this kind."""
-    program, quadratics = search.program, find_quadratics(search.program)
-    if quadratics is None or program.cones.size > program.cones.linear:
+    program, proves = search.program, search.structure.is_rank_one
+    rounding = next((one for one in search.initializers if isinstance(one, Rounding)), None)
+    if rounding is None or not rounding.discrete or program.cones.size > program.cones.linear:
         return False
-    rounding, proves = Rounding.detect(quadratics), at_most_rank_one(search)
-    if rounding is None or not rounding.discrete or (program.has_cost and not proves):
+    if program.has_cost and not proves:
         return False
+    quadratics = rounding.quadratics
     side, entries = quadratics.block.shape[1], rounding.entries
     low, jump = np.full(side, quadratics.size), np.zeros(side)
     low[entries], jump[entries] = rounding.values[0], np.diff(rounding.values, axis=0)[0]
@@ -46,7 +45,7 @@ def close_choices(search: Search, work: float) -> bool:
 
     pairs, count = np.count_nonzero(binary.cost[binary.products]), binary.count
     rows = ~binary.curved & ~binary.idle
-    if pairs and not search.wants_proof:
+    if pairs and not search.settings.wants_proof:
         return True
     dense = count <= _FEW_SIGNS or (count <= _MOST_SIGNS and pairs > _SPARSE_PAIRS_PER_SIGN * count)
     alone = binary.products.stop == len(binary.cost)

@@ -1,6 +1,6 @@
 """Minimize a cost under `card` by additions, removals and swaps, from several starts."""
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
 from itertools import count
 
@@ -15,51 +15,58 @@ from rankmin.core.subsets.groups import GroupRegression
 from rankmin.core.subsets.kinks import KinkedRegression
 from rankmin.core.subsets.reduced_rank import ReducedRank
 from rankmin.core.subsets.regression import Regression
-from rankmin.core.subsets.supports import SupportFit, SupportProblem
-from rankmin.methods import policy
+from rankmin.core.subsets.supports import Allowance, SupportFit, SupportProblem
+from rankmin.methods import relaxing
 from rankmin.methods.findings import gap
+from rankmin.methods.loops.budget import Budget
 from rankmin.methods.row_selection import RowSelection
 from rankmin.methods.search import Search
+from rankmin.methods.stage import Outcome
 
 _GAIN = 1e-10  # a smaller share of the objective is round-off
 _NONZERO = 1e-8
 _EMPTY = np.zeros(0, int)
 
 
-def search_subsets(search: Search, effort: float, solve: Callable[[Search], None]) -> bool:
-    """Says whether the program is a choice of support, and has an answer that needs no more work.
+# Each fit factors a dense matrix of this side; larger supports are left to the gradients.
+LARGEST_SUPPORT = 400
+# Forward selection adds one more entry at a time for every so many that it holds.
+ENTRIES_PER_EXTRA_ADDITION = 16
+# A restart replaces at most this many entries; on a large support, more would undo good choices.
+MOST_EXCHANGED_ENTRIES = 12
+MOST_REMEMBERED_ENTRIES = 1e7  # over all the fits that are kept
+# What a restart costs even if it meets only supports that are known.
+SUBSET_RESTART_WORK = 1e-4
+_AGREEING, _MULTIPLE = (
+    10,
+    5.0,
+)  # how many restarts must agree; their work beside the first descent's
+# Enough to list every choice of 5 from 40, even if the bounds rule none out.
+_MOST_NODES, _WORK_OF_MOST_NODES = 110_000, 15.0
+_FEW_ENTRIES, _BRANCHING_WORK = 40, 2.0
 
-    `solve` runs the search of a program without `card`.
-    A caller's own test of a point cannot guide swaps, so that case is left to other searches.
-    """
+
+def run(search: Search, budget: float) -> Outcome:
+    """Choose a support by additions, removals and swaps, and bound least squares by branching."""
     program = search.program
-    if search.accept is not None or not (
-        program.chooses_groups_or_ranks or any(block.is_scalar for block in program.blocks)
-    ):
-        return False
-    done = False
-    with search.journal.attempt("swap"):
-        if (components := Components.detect(program)) is not None:
-            search.found.raise_cost_bound(components.least_cost(), "the least eigenvalue")
-            done = SubsetSearch(search, components, effort).run()
-        elif (rows := RowSelection.detect(search, solve)) is not None:
-            done = SubsetSearch(search, rows, effort).run()
-        elif (reduced := ReducedRank.detect(program, policy.LARGEST_SUPPORT)) is not None:
-            done = SubsetSearch(search, reduced, effort).run()
-        elif (regression := _regression(program)) is not None:
-            swaps = SubsetSearch(search, regression, effort)
-            done = swaps.run()
-            if done and not search.finished:
-                _branch(swaps, regression)
-        elif program.smooth is not None and program.chooses_groups_or_ranks:
-            done = _start_from_looser(search, effort)
-    return done
+    problem: SupportProblem | None
+    if (components := Components.detect(program)) is not None:
+        search.found.raise_cost_bound(components.least_cost(), "the least eigenvalue")
+    problem = components or RowSelection.detect(search)
+    problem = problem or ReducedRank.detect(program, LARGEST_SUPPORT) or _regression(program)
+    if problem is None:
+        looser = program.smooth is not None and program.chooses_groups_or_ranks
+        return _start_from_looser(search, budget) if looser else Outcome()
+    swaps = SubsetSearch(search, problem, budget)
+    if swaps.run() and not search.finished and isinstance(problem, Regression | GroupRegression):
+        return _branch(swaps, problem)
+    return Outcome(problem.work, conclusive=swaps.verified)
 
 
-def _start_from_looser(search: Search, effort: float) -> bool:
+def _start_from_looser(search: Search, budget: float) -> Outcome:
     """Swaps that ignore the constraints or the ranks give the general search a start.
 
-    Says whether their answer happens to meet all that they ignored, and so needs no more work.
+    Their answer is conclusive if it happens to meet all that they ignored.
     """
     program = search.program
     free = program.keeping(np.zeros(len(program.cones.lengths), bool))
@@ -67,34 +74,33 @@ def _start_from_looser(search: Search, effort: float) -> bool:
     # Where the matrix has unknowns of its own, as beside outliers, a support means nothing alone.
     counted = np.concatenate([block.F.indices for block in supports])
     if not all(np.isin(block.F.indices, counted).all() for block in program.blocks):
-        return False
+        return Outcome()
     problem: SupportProblem | None
-    if (problem := ReducedRank.detect(free, policy.LARGEST_SUPPORT)) is not None:
+    if (problem := ReducedRank.detect(free, LARGEST_SUPPORT)) is not None:
         looser = free
     else:
         for own in (program, free):
             if (problem := _regression(looser := replace(own, blocks=supports))) is not None:
                 break
         else:
-            return False
-    swaps = SubsetSearch(search.within(looser), problem, effort)
+            return Outcome()
+    swaps = SubsetSearch(search.within(looser), problem, budget)
     swaps.run()
-    search.work += problem.work
     if swaps.leader is None:
-        return False
+        return Outcome(problem.work)
     point = problem.point(swaps.leader)
     ignores_prices = program.piece_weights.sum() > looser.piece_weights.sum()
     if search.offer(point, "swap") and not ignores_prices:
-        return True
+        return Outcome(problem.work, conclusive=True)
     search.starts.append(point)
-    return False
+    return Outcome(problem.work)
 
 
 def _regression(program: Program) -> Regression | GroupRegression | None:
     grouped = not program.counts_entries
-    if grouped and (groups := GroupRegression.detect(program, policy.LARGEST_SUPPORT)):
+    if grouped and (groups := GroupRegression.detect(program, LARGEST_SUPPORT)):
         return groups
-    design = find_design(program, policy.LARGEST_SUPPORT)
+    design = find_design(program, LARGEST_SUPPORT)
     if design is None or program.smooth is None:
         return None
     return (KinkedRegression if program.smooth.has_kinks else Regression)(design, grouped)
@@ -103,11 +109,11 @@ def _regression(program: Program) -> Regression | GroupRegression | None:
 class SubsetSearch:
     """Local search over supports. It offers each new best to the search."""
 
-    def __init__(self, search: Search, problem: SupportProblem, effort: float) -> None:
-        self.search, self.problem, self.effort = search, problem, effort
+    def __init__(self, search: Search, problem: SupportProblem, least_work: float) -> None:
+        self.search, self.problem, self.least_work = search, problem, least_work
         self.allowance, self.rng = problem.allowance, search.rng()
         self.leader: SupportFit | None = None
-        self._verified = False
+        self.verified = False
         self._fits: dict[bytes, SupportFit] = {}
         self._minima: dict[bytes, SupportFit] = {}  # where the descent from a support has led
 
@@ -118,15 +124,19 @@ class SubsetSearch:
             return False
         for start in search.starts:
             search.offer(start, "start")
-            if len(support := self._support_of(start)) <= policy.LARGEST_SUPPORT:
+            if len(support := self._support_of(start)) <= LARGEST_SUPPORT:
                 self.take(self.descended(self.fit(support)), "start")
         grown = self._grown(self.fit(_EMPTY), _EMPTY)
-        if len(grown.support) > policy.LARGEST_SUPPORT:
+        if len(grown.support) > LARGEST_SUPPORT:
             return False
         if search.clock.left < np.inf:
             self.take(grown, "forward selection")
         self.take(self.descended(grown), "swap")
-        budget = policy.subset_budget(problem.work, self.effort)
+        budget = Budget(
+            max(self.least_work, search.effort * _MULTIPLE * problem.work),
+            search.effort * _AGREEING,
+            1e-9,
+        )
         for number in count():
             if search.finished or budget.exhausted:
                 break
@@ -135,9 +145,8 @@ class SubsetSearch:
             self.take(found, "restart")
             if self.leader is not leader:
                 budget.values.clear()
-            budget.spend(problem.work - before + policy.SUBSET_RESTART_WORK, self.objective(found))
-        search.work += problem.work
-        return self._verified
+            budget.spend(problem.work - before + SUBSET_RESTART_WORK, self.objective(found))
+        return self.verified
 
     def objective(self, fit: SupportFit) -> float:
         return fit.cost + self.allowance.price(fit.support)
@@ -145,7 +154,7 @@ class SubsetSearch:
     def fit(self, support: Array, near: SupportFit | None = None) -> SupportFit:
         if (key := support.tobytes()) not in self._fits:
             self.search.clock.check()
-            if len(self._fits) * len(self.allowance.prices) > policy.MOST_REMEMBERED_ENTRIES:
+            if len(self._fits) * len(self.allowance.prices) > MOST_REMEMBERED_ENTRIES:
                 self._fits.clear()
             self._fits[key] = self.problem.fit(support, near)
         return self._fits[key]
@@ -155,12 +164,12 @@ class SubsetSearch:
             search, self.leader = self.search, fit
             point = self.problem.point(fit)
             if np.isfinite(point.x).all():
-                verdict, self._verified, _ = search.consider(point)
+                verdict, self.verified, _ = search.consider(point)
                 search.journal.record(
                     stage,
                     verdict.rank,
                     verdict.violation,
-                    self._verified,
+                    self.verified,
                     verdict.value,
                     verdict.singular_values,
                 )
@@ -202,14 +211,14 @@ class SubsetSearch:
     def _grown(self, fit: SupportFit, barred: Array) -> SupportFit:
         """Forward selection. A large support takes several entries at once, while that pays."""
         allowance = self.allowance
-        while len(fit.support) <= policy.LARGEST_SUPPORT:
+        while len(fit.support) <= LARGEST_SUPPORT:
             allowed = allowance.affordable(fit.support)
             allowed[barred] = False
             if not allowed.any():
                 break
             costs = self.problem.predict(fit, removals=False)[0, :-1] + allowance.prices
             costs[~allowed] = np.inf
-            wanted = _least(costs, 1 + len(fit.support) // policy.ENTRIES_PER_EXTRA_ADDITION)
+            wanted = _least(costs, 1 + len(fit.support) // ENTRIES_PER_EXTRA_ADDITION)
             if not len(wanted := wanted[costs[wanted] < fit.cost]):
                 break
             wider = self.fit(allowance.extended(fit.support, wanted), fit)
@@ -225,13 +234,11 @@ class SubsetSearch:
         assert self.leader is not None
         support, rng, entries = self.leader.support, self.rng, len(self.allowance.prices)
         if number % 2 == 0 and len(support):
-            leaving = min(
-                max(2, int(rng.integers(len(support) + 1))), policy.MOST_EXCHANGED_ENTRIES
-            )
+            leaving = min(max(2, int(rng.integers(len(support) + 1))), MOST_EXCHANGED_ENTRIES)
             barred, kept = np.split(rng.permutation(support), [leaving])
             return self._grown(self.fit(np.sort(kept), self.leader), barred)
-        drawn = min(1 + rng.integers(len(support) + 2), policy.MOST_EXCHANGED_ENTRIES)
-        kept = np.sort(rng.permutation(support)[policy.MOST_EXCHANGED_ENTRIES :])
+        drawn = min(1 + rng.integers(len(support) + 2), MOST_EXCHANGED_ENTRIES)
+        kept = np.sort(rng.permutation(support)[MOST_EXCHANGED_ENTRIES:])
         start = self.allowance.extended(kept, rng.permutation(entries)[:drawn])
         return self._grown(self.fit(start), _EMPTY)
 
@@ -243,34 +250,44 @@ class SubsetSearch:
         return self.allowance.extended(_EMPTY, order[sizes[order] > _NONZERO * sizes.max()])
 
 
-def _branch(swaps: SubsetSearch, regression: Regression | GroupRegression) -> None:
+def _branch(swaps: SubsetSearch, regression: Regression | GroupRegression) -> Outcome:
     """Raise the bound by branching: to the end on few entries, and only at the root on many."""
     search, design = swaps.search, regression.design
     assert swaps.leader is not None
     rows, columns = design.matrix.shape
-    few = len(design.allowance.prices) <= policy.MOST_BRANCHED_ENTRIES or search.gap is not None
+    few = len(design.allowance.prices) <= _FEW_ENTRIES or search.settings.gap is not None
     if not few and rows <= columns and not (len(design.b) or design.linear.any()):
         # So many columns fit the data exactly, which leaves only the bound of zero.
-        search.cones_add_nothing = design.quadratic and search.found.value_bound > -np.inf
-        return
+        bounded = design.quadratic and search.found.value_bound > -np.inf
+        return Outcome(regression.work, conclusive=True, bounded=bounded)
     tree = SubsetTree.of(design, swaps.leader.multipliers, regression.steepness)
     if tree is None:
-        return
+        return Outcome(regression.work, conclusive=True)
 
     def cutoff() -> float:
         best = search.incumbent
-        return best - max(gap(search.program, best), (search.gap or 0.0) * abs(best))
+        return best - max(gap(search.program, best), (search.settings.gap or 0.0) * abs(best))
 
     tree.cutoff = cutoff()
-    work = swaps.effort * policy.subset_branching_work(design.allowance, few, regression.work)
+    work = search.effort * _branching_work(design.allowance, few, regression.work)
     try:
         for support in tree.explore(work, search.clock):
             swaps.take(swaps.descended(swaps.fit(support)), "branch and bound")
             tree.cutoff = cutoff()
     finally:
         search.found.raise_value_bound(tree.bound, "branch and bound")
-    search.work += tree.work
-    search.cones_add_nothing = not few or tree.work >= work
+    bounded = not few or tree.work >= work
+    return Outcome(regression.work + tree.work, conclusive=True, bounded=bounded)
+
+
+def _branching_work(allowance: Allowance, few: bool, spent: float) -> float:
+    """Most where a proof is certain, and least among many entries, where it is a matter of luck."""
+    if not few:
+        return max(relaxing.SHARE * spent, relaxing.SMALL_WORK)
+    entries = len(allowance.prices)
+    largest = len(allowance.extended(np.zeros(0, int), np.arange(entries)))
+    nodes = sum(math.comb(entries, size) for size in range(largest))
+    return _WORK_OF_MOST_NODES if nodes <= _MOST_NODES else _BRANCHING_WORK
 
 
 def _least(values: Array, most: int) -> Array:

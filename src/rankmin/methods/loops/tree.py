@@ -13,15 +13,15 @@ from rankmin.methods.search import Search
 
 Node = TypeVar("Node")
 
-_WORK_UNASKED, _WORK_FOR_A_GAP = 0.3, 20.0  # nominal seconds
+_WORK_FOR_A_GAP = 20.0  # nominal seconds
 _MOST_OPEN_NODES = 500_000
 
 
-def allowed_work(search: Search, effort: float) -> float:
+def allowed_work(search: Search, unasked: float) -> float:
     """`persist` ends only at a proof or at the time limit, and `gap` has a budget."""
-    if search.persist:
+    if search.settings.persist:
         return np.inf
-    return effort * (_WORK_FOR_A_GAP if search.wants_proof else _WORK_UNASKED)
+    return search.effort * _WORK_FOR_A_GAP if search.settings.wants_proof else unasked
 
 
 def cutoff(search: Search) -> float:
@@ -29,14 +29,7 @@ def cutoff(search: Search) -> float:
     best = search.incumbent
     if best == np.inf:
         return best
-    return best - 0.95 * max(gap(search.program, best), (search.gap or 0.0) * abs(best))
-
-
-def at_most_rank_one(search: Search) -> bool:
-    """Whether the one piece may not pass rank one, and its rank has no price."""
-    program = search.program
-    single = len(program.full_ranks) == 1 and not program.piece_weights.any()
-    return single and not program.within_limits(np.array([2]))
+    return best - 0.95 * max(gap(search.program, best), (search.settings.gap or 0.0) * abs(best))
 
 
 def conclude(search: Search, bound: float, reason: str) -> None:

@@ -13,10 +13,10 @@ from rankmin.core.program.cones import Cones
 from rankmin.core.program.regions import Sectors, VectorBox
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.methods import conic
-from rankmin.methods.costs import CostSearch
-from rankmin.methods.exact.ranges import CHECK_WORK, implied_ranges, no_dearer, solved_ranges
-from rankmin.methods.exact.tree import at_most_rank_one, cutoff, explore
+from rankmin.methods.descent import Descents
+from rankmin.methods.loops.tree import cutoff, explore
 from rankmin.methods.search import Search
+from rankmin.methods.stages.exact.ranges import CHECK_WORK, implied_ranges, no_dearer, solved_ranges
 
 Region = VectorBox | Sectors
 
@@ -25,10 +25,10 @@ _ROUND_OFF = 1e-12
 _WORTH_NARROWING = 0.15  # the share of its gap that a round must close, to earn another
 
 
-def close_matrix(search: Search, effort: float, most_work: float) -> None:
+def close_matrix(search: Search, most_work: float) -> None:
     """For a program whose one block is the whole matrix."""
     block = search.program.blocks[0]
-    if not (search.wants_proof and at_most_rank_one(search) and block.is_psd):
+    if not (search.settings.wants_proof and search.structure.is_rank_one and block.is_psd):
         return
     side, constant = block.shape[1], block.spread(block.g)[0]
     if conic.work(search.convex, search.solver) > _MOST_NODE_WORK:
@@ -40,7 +40,7 @@ def close_matrix(search: Search, effort: float, most_work: float) -> None:
         sparse.csr_array((reading @ block.entry_map).real.copy()),
         (reading @ constant.ravel()).real,
     )
-    local = CostSearch(search, effort)
+    local = Descents(search)
 
     def descend(x: Array) -> None:
         local.descend(Point(x), "branch and bound")

@@ -1,34 +1,33 @@
 """Round a relaxation to many two-valued vectors, and improve them together until they agree."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from rankmin.core.program import Point
-from rankmin.methods import policy
 from rankmin.methods.search import Search
-from rankmin.methods.starts import Initializer
 from rankmin.methods.starts.rounding import Rounding
 
+# So many walks share the cost of each array operation, and take at least so many steps.
+_WALKS, _LEAST_STEPS = 32, 50
+_LEAST_WORK, _AGREEING = 0.15, 4
 
-def search_signs(
-    search: Search, initializers: Sequence[Initializer], near: Point, spent: float, effort: float
-) -> bool:
+
+def search_signs(search: Search, near: Point, spent: float) -> bool:
     """Says whether the entries' two values are the only constraint, and a point was verified."""
     program = search.program
-    rounding = next((own for own in initializers if isinstance(own, Rounding)), None)
+    rounding = next((one for one in search.initializers if isinstance(one, Rounding)), None)
     if rounding is None or not rounding.unconstrained:
         return False
     if program.smooth is not None or program.cones.size > program.cones.linear:
         return False
     form, rng = search.engine.first_order, search.rng()
-    if search.accept is not None or len(form.cellwise.extras):
+    if len(form.cellwise.extras):
         return False
-    walks = rounding.walks(near, policy.SIGN_WALKS, rng)
-    most_work, agreeing = policy.sign_budget(spent, effort)
+    walks = rounding.walks(near, _WALKS, rng)
+    most_work = search.effort * max(_LEAST_WORK, spent)
+    agreeing = min(search.effort * _AGREEING, _WALKS)
     offered, verified = np.inf, False
     while True:
-        walks.advance(max(len(rounding.entries), policy.LEAST_SIGN_STEPS), search.clock, rng)
+        walks.advance(max(len(rounding.entries), _LEAST_STEPS), search.clock, rng)
         over = walks.work >= most_work or walks.agreeing >= agreeing
         if (over or search.clock.left < np.inf) and walks.lowest.min() < offered:
             offered = walks.lowest.min()
@@ -36,4 +35,4 @@ def search_signs(
             search.offer(form.point(program.spectra(rounded), np.zeros(0)), rounding.name)
             verified = search.best is not None
         if over or search.finished:
-            return verified
+            return verified and not search.refusals

@@ -13,7 +13,13 @@ from rankmin.methods.confirming import confirm_best
 from rankmin.methods.conic.embedding import ConicModel
 from rankmin.methods.search import Search
 
+_SHARE = 0.2  # of the work done; the bound seldom closes a gap
 REASON = "the least nuclear norm is that many times a bound on the spectral norm"
+
+
+def run(search: Search, least_work: float) -> None:
+    """Bound the rank by a proof aimed at the best one, and by the rank's convex envelope."""
+    envelope_bound(search, _SHARE * search.work + least_work)
 
 
 def envelope_bound(search: Search, most_work: float) -> None:

@@ -11,9 +11,11 @@ from rankmin.core.arrays import Array, stack_rows
 from rankmin.core.program import Point
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
-from rankmin.methods import conic, policy
+from rankmin.methods import conic, relaxing
+from rankmin.methods.descent import Descents
 from rankmin.methods.findings import gap
 from rankmin.methods.search import Search
+from rankmin.methods.stage import Outcome
 
 _NONZERO = 1e-6
 
@@ -26,6 +28,14 @@ class _Node:
     number: int
     paid: Array = field(compare=False)
     zero: Array = field(compare=False)
+
+
+def run(search: Search, budget: float) -> Outcome:
+    """Branch on which entries are zero, with the convex relaxation as each node's bound."""
+    descents = Descents(search)
+    for point in branch(search, budget):
+        descents.descend(point, "branch and bound")
+    return Outcome(descents.work)
 
 
 def branch(search: Search, most_work: float) -> Iterator[Point]:
@@ -44,7 +54,7 @@ def branch(search: Search, most_work: float) -> Iterator[Point]:
         return best < np.inf and bound >= best - gap(program, best) / 2
 
     each = 2e-3 + conic.work(search.convex, search.solver)
-    each += policy.proof_work(*search.convex.A.shape) * bool(program.cones.triples.size)
+    each += relaxing.proof_work(*search.convex.A.shape) * bool(program.cones.triples.size)
     for _ in range(int(most_work / each)):
         if not waiting or beaten(waiting[0].bound):
             break

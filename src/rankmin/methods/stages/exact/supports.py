@@ -12,9 +12,9 @@ from rankmin.core.program import Point
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals
-from rankmin.methods.exact import highs
-from rankmin.methods.exact.ranges import implied_ranges, no_dearer, solved_ranges
 from rankmin.methods.search import Search
+from rankmin.methods.stages.exact import highs
+from rankmin.methods.stages.exact.ranges import implied_ranges, no_dearer, solved_ranges
 
 # In units where the data have size 1. A wider range lets HiGHS's tolerance on z hide an entry.
 _WIDEST, _NARROWEST, _ROUND_OFF = 1e4, 1e-5, 1e-11

@@ -1,6 +1,9 @@
 """Minimize `weights @ ranks` over a program's points, within its limits, where there is no cost.
 
-`policy.py` lists the stages and their budgets.
+1. A first point: from the caller's starts, from detected structure, by annealing, or else from the
+   convex relaxation.
+2. Long strides down, to the widest gap in the spectrum.
+3. One rank lower at a time, by the local searches and within the budgets of `rank_tries.py`.
 """
 
 from collections import Counter
@@ -12,18 +15,53 @@ from itertools import count
 import numpy as np
 
 from rankmin.core.arrays import Array
-from rankmin.core.forms.annealing import Stage
+from rankmin.core.forms.annealing import AnnealStep
 from rankmin.core.program import Limit, Point
 from rankmin.core.program.allocation import above, allocate, at_most, falling_values
 from rankmin.core.program.check import check
-from rankmin.methods import local_searches, policy
+from rankmin.methods import local_searches
 from rankmin.methods.confirming import confirm_best
 from rankmin.methods.joint import thresholded
 from rankmin.methods.local_searches import LocalSearch, Reached, Trial
-from rankmin.methods.portfolio import Portfolio
+from rankmin.methods.loops.budget import Budget
+from rankmin.methods.loops.portfolio import Portfolio
 from rankmin.methods.relaxing import relax
 from rankmin.methods.search import Search
+from rankmin.methods.stage import Outcome
+from rankmin.methods.stages import rank_bounds, rank_tries
 from rankmin.methods.starts import Initializer
+
+# A second start from detected structure differs in kind from the first; a third rarely helps.
+_OPENING_TRIES = 2
+# A random start solves underdetermined equations at rank one more often than not.
+_RANK_ONE_TRIES = 3
+# Each repair comes from the caller, whose test may refuse points for ever.
+_MOST_REPAIRS = 4
+# Where the caller refuses the lowest ranks, these many more are allowed, in turn.
+_EXTRA_RANKS = (1, 2, 4)
+# A residual this small suggests a set without an interior, and the lowest ranks get a try each.
+_NEARLY_FEASIBLE, _MOST_LOW_RANKS = 1e-3, 8
+# A fall by this factor between singular values marks a rank that is worth a long stride.
+_WIDE_GAP = 5.0
+# The tries that are chosen at once. Their outcomes then shift the shares of the kinds of try, by
+# so much for a success, and for the least residual so far.
+_ROUND, _PERSISTENT_ROUND, _SUCCESS_CREDIT, _CLOSEST_CREDIT = 4, 16, 2.0, 0.5
+# A persistent search perturbs its closest try until so many further tries have not beaten it.
+_STALE_AFTER = 60
+_PERSISTENT_WORK = 20.0  # the nominal seconds of one spell of tries
+_JOINT_TRIES = 6  # for a first point, where ranks and supports are chosen together
+
+
+def run(search: Search, _: float) -> Outcome:
+    """Reach a point of low rank, and try one rank lower until the tries agree or run out."""
+    ranks = RankSearch(search, search.effort, search.initializers)
+    ranks.start()
+    if search.program.blocks:
+        with search.journal.attempt("bound"):
+            rank_bounds.slow(search)
+    ranks.open()
+    ranks.improve()
+    return Outcome(ranks.work)
 
 
 class RankSearch:
@@ -41,6 +79,7 @@ class RankSearch:
         self._closest: Reached | None = None
 
     def run(self) -> None:
+        self.start()
         self.open()
         self.improve()
 
@@ -50,22 +89,26 @@ class RankSearch:
         if best is not None:
             self.nearest = Reached("", best.point, best.ranks, 0.0, True, 0.0)
         elif not self._feasible:
+            self.start()
             self.open()
         self.improve()
 
-    def open(self) -> None:
-        """Reach any feasible point, or show that there is none."""
+    def start(self) -> None:
+        """Try the caller's starts, and those that the structure suggests."""
         search = self.search
         for start in search.starts:
             with search.journal.attempt("start"):
                 self._from_start(start)
         for initializer in self.initializers:
             for ranks in initializer.openings(search.rank_bounds):
-                for number in range(policy.OPENING_TRIES if self._worth_opening(ranks) else 0):
+                for number in range(_OPENING_TRIES if self._worth_opening(ranks) else 0):
                     trial = replace(self._trial(self.engine.origin(), ranks, number), number=number)
                     if self._try(partial(local_searches.initialized, initializer), trial):
                         break
-        search.finish_rank_bounds()
+
+    def open(self) -> None:
+        """Reach any feasible point, or show that there is none."""
+        search = self.search
         # Few equations leave many solutions at the lowest rank, and annealing finds none sooner.
         least = search.rank_bounds.pieces
         if (
@@ -73,7 +116,7 @@ class RankSearch:
             and not (self.initializers or self.program.counts_entries)
             and self.engine.underdetermined(least)
         ):
-            for number in range(policy.RANK_ONE_TRIES):
+            for number in range(_RANK_ONE_TRIES):
                 if self._worth_opening(least):
                     self._try(
                         local_searches.restarted, self._trial(self.engine.origin(), least, number)
@@ -105,7 +148,7 @@ class RankSearch:
         if search.best is None and self.nearest is not None and not search.finished:
             search.offer(self.nearest.point, "nearest", lenient=True)
         # The caller's own test may refuse every point of the lowest ranks.
-        for more in policy.EXTRA_RANKS if search.refusals else ():
+        for more in _EXTRA_RANKS if search.refusals else ():
             if search.best is None and not search.finished:
                 total = int(self._lowest.ranks.sum()) + more
                 self._try_within([*search.limits(), at_most(self.program, total)], grow=True)
@@ -149,7 +192,7 @@ class RankSearch:
             return self._take(local_search(trial))
         return False
 
-    def _take(self, reached: Reached, repairs: int = policy.MOST_REPAIRS) -> bool:
+    def _take(self, reached: Reached, repairs: int = _MOST_REPAIRS) -> bool:
         """Record a try, and say whether it gave a new best point."""
         search, self.work = self.search, self.work + reached.work
         if not reached.converged:
@@ -192,7 +235,7 @@ class RankSearch:
     def _threshold(self) -> None:
         """Go on until a point has more equations than unknowns, which is no accident."""
         search = self.search
-        while self.thresholds < policy.JOINT_TRIES and not search.finished:
+        while self.thresholds < _JOINT_TRIES and not search.finished:
             if search.best is not None and self.engine.overdetermined(search.best.ranks):
                 return
             source = self.nearest.point if self.nearest else self.engine.origin()
@@ -204,14 +247,14 @@ class RankSearch:
     def _without_a_term(self) -> None:
         """At some prices it pays to leave one term at its least, and all the work to the others."""
         program, search = self.program, self.search
-        for term in np.flatnonzero(program.weights)[: policy.JOINT_TRIES]:
+        for term in np.flatnonzero(program.weights)[:_JOINT_TRIES]:
             own = program.term_of_piece == term
             ranks = np.where(own, search.rank_bounds.pieces, program.full_ranks)
             if search.admits(ranks) and not search.finished:
                 self._try(local_searches.restarted, self._trial(self.engine.origin(), ranks))
 
     def _anneal(self) -> None:
-        def watch(stage: Stage, residual: float) -> None:
+        def watch(stage: AnnealStep, residual: float) -> None:
             self.search.note(
                 "anneal", stage.ranks, residual, Point(stage.state.free, stage.state.spectra)
             )
@@ -238,12 +281,10 @@ class RankSearch:
     def _below_nearest(self) -> None:
         """Without an interior, Newton steps converge only at the solution's own rank."""
         nearest, search = self.nearest, self.search
-        if nearest is None or nearest.residual > policy.NEARLY_FEASIBLE:
+        if nearest is None or nearest.residual > _NEARLY_FEASIBLE:
             return
         ones = np.ones(len(nearest.ranks))
-        for total in range(search.rank_bounds.total, int(nearest.ranks.sum()))[
-            : policy.MOST_LOW_RANKS
-        ]:
+        for total in range(search.rank_bounds.total, int(nearest.ranks.sum()))[:_MOST_LOW_RANKS]:
             ranks = self._allocated(nearest.point, [*search.limits(), Limit(ones, total)])
             if ranks is not None and not self._feasible and not search.finished:
                 self._try(local_searches.squeezed, self._trial(nearest.point, ranks))
@@ -262,7 +303,7 @@ class RankSearch:
                 return
             gaps = values[least - 1 : -1] / np.maximum(values[least:], 1e-300)
             total = least + int(gaps.argmax())
-            if gaps.max() < policy.WIDE_GAP or share < 0.5:
+            if gaps.max() < _WIDE_GAP or share < 0.5:
                 total = len(values) - int(share * (len(values) - least))
                 if not halving and share == 0.5:
                     return
@@ -284,10 +325,10 @@ class RankSearch:
             source = self.engine.padded(source, ranks, 0.1, self.search.rng())
         best = None if self.search.best is None else self.search.best.ranks
         decisive = best is not None and 1 < ranks.sum() == self.search.rank_bounds.total
-        budget = policy.budget(
+        budget = rank_tries.budget(
             self.engine, self.initializers, ranks, best, self.work, self.effort, decisive
         )
-        budget = policy.persistent_budget() if self._persistent else budget
+        budget = Budget(_PERSISTENT_WORK, np.inf, 0.0) if self._persistent else budget
         self.portfolio.begin()
         self._closest, stale = None, 0
         for jobs in self._rounds(source, ranks, limits, decisive or self._persistent):
@@ -295,7 +336,7 @@ class RankSearch:
                 if reached is None:
                     budget.spend_on_failure()
                 elif self._take(reached):
-                    self.portfolio.reward(kind, policy.SUCCESS_CREDIT)
+                    self.portfolio.reward(kind, _SUCCESS_CREDIT)
                     return True
                 else:
                     budget.spend(reached.work, np.inf if reached.converged else reached.residual)
@@ -309,17 +350,17 @@ class RankSearch:
         """Keep the failed try to perturb next. One that has long gone unbeaten gives way to any."""
         if not reached.residual < np.inf or (reached.converged and self._closest):
             return False
-        if self._closest is not None and stale < policy.STALE_AFTER:
+        if self._closest is not None and stale < _STALE_AFTER:
             if reached.residual > 0.99 * self._closest.residual:
                 return False
-            self.portfolio.reward(kind, policy.CLOSEST_CREDIT)
+            self.portfolio.reward(kind, _CLOSEST_CREDIT)
         self._closest = reached
         return True
 
     def _rounds(
         self, source: Point, ranks: Array, limits: list[Limit], varied: bool
     ) -> Iterator[list[tuple[LocalSearch, Trial]]]:
-        first, repeated = policy.plan(self.engine, self.initializers, ranks, varied)
+        first, repeated = rank_tries.kinds(self.engine, self.initializers, ranks, varied)
         numbers: Counter[LocalSearch] = Counter(
             {local_searches.annealed: self.anneals, thresholded: self.thresholds}
         )
@@ -328,7 +369,8 @@ class RankSearch:
         rugged = best is None or (
             not (self.engine.is_benign or self.engine.overdetermined(best.ranks))
         )
-        patience = policy.patience(varied or rugged or self.effort > 1)
+        # With an answer in hand, no proof in sight and few local minima, a stalled try ends early.
+        patience = 2.0 if varied or rugged or self.effort > 1 else 0.3
 
         def job(kind: LocalSearch, start: Point = source) -> tuple[LocalSearch, Trial]:
             trial = self._trial(start, ranks, place := next(places))
@@ -353,7 +395,7 @@ class RankSearch:
             return kind, replace(trial, limits=limits, number=numbers[kind] - 1, patience=patience)
 
         yield [*map(job, first), *(job(local_searches.squeezed, s) for s in self.search.starts)]
-        size = policy.PERSISTENT_ROUND if self._persistent else policy.ROUND
+        size = _PERSISTENT_ROUND if self._persistent else _ROUND
         while True:
             yield [job(kind) for kind in self.portfolio.round(repeated, size)]
 

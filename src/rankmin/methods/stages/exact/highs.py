@@ -17,7 +17,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array, Sparse, entry_rows, inverse_or_one, peak, scaled
 from rankmin.core.program.relaxation import ConvexSet
-from rankmin.methods.exact.tree import conclude
+from rankmin.methods.loops.tree import conclude
 from rankmin.methods.search import Search
 
 STAGE = "integer program"
@@ -53,10 +53,14 @@ class IntegerProgram:
         unit = (peak(self.cost) or _COST_PEAK) / _COST_PEAK
         highs = self._loaded(unit, np.zeros(self.binaries), np.ones(self.binaries), whole=True)
         highs.setOptionValue("time_limit", search.clock.left)
-        highs.setOptionValue("mip_rel_gap", 0.9 * (search.gap or 0.0))
-        shift = self.offset / unit if search.gap else 0.0  # the gap is a share of the whole cost
+        highs.setOptionValue("mip_rel_gap", 0.9 * (search.settings.gap or 0.0))
+        shift = (
+            self.offset / unit if search.settings.gap else 0.0
+        )  # the gap is a share of the whole cost
         highs.changeObjectiveOffset(shift)
-        if not search.wants_proof:  # these solve smaller programs, whose work is not counted
+        if (
+            not search.settings.wants_proof
+        ):  # these solve smaller programs, whose work is not counted
             highs.setOptionValue("mip_heuristic_run_rins", False)
             highs.setOptionValue("mip_heuristic_run_rens", False)
             highs.setOptionValue("mip_heuristic_run_root_reduced_cost", False)

@@ -14,8 +14,8 @@ from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.ranks import rank_bounds_of
 from rankmin.core.proofs.rays import exact_ray
 from rankmin.methods.findings import gap
-from rankmin.methods.ranks import RankSearch
 from rankmin.methods.search import Search
+from rankmin.methods.stages.ranks import RankSearch
 
 _BISECTIONS = 14
 _UNDERCUT = 0.02  # of the distance to the bound
@@ -64,8 +64,13 @@ def below_best(search: Search) -> Search:
     return inner
 
 
-def raise_bound(search: Search) -> None:
+def run(search: Search, _: float) -> None:
     """Show that low costs need high ranks, as Eckart and Young's theorem does."""
+    _raise_bound(search)
+    search.minima.examined = search.standing
+
+
+def _raise_bound(search: Search) -> None:
     best, low = search.incumbent, search.found.value_bound
     if best == np.inf or not search.program.complete:
         return
@@ -97,7 +102,7 @@ def _unreachable(search: Search, value: float) -> bool:
             return False
 
 
-def prove_unbounded(search: Search, effort: float) -> None:
+def prove_unbounded(search: Search) -> None:
     """Look for a ray of falling cost along which the ranks stay within the limits."""
     program = search.program
     blocks = tuple(replace(block, g=0 * block.g) for block in program.blocks)
@@ -106,16 +111,17 @@ def prove_unbounded(search: Search, effort: float) -> None:
     for part, level in ((cone, -float(np.linalg.norm(program.cost))), (program, np.inf)):
         inner = search.within(replace(capped(part, level), weights=np.ones(len(program.weights))))
         if not inner.program.contradiction:
-            RankSearch(inner, 0.1 * effort).run()
+            RankSearch(inner, 0.1 * search.effort).run()
         if inner.best is None:
             if part is program and (inner.found.infeasibility or inner.program.contradiction):
                 search.found.rule_out("no point meets the constraints")
             return
         ends.append(inner.program.restore(inner.best.point.x))
     ray, base = exact_ray(search.convex, program.cost, ends[0]), ends[1]
-    if ray is None or search.accept is not None:
+    if ray is None:
         return
     # The rank at a point picked at random is the largest along the line.
     far = check(program, Point(base + search.rng().uniform(1, 2) * ray))
-    if far.feasible and program.within_limits(far.ranks):
+    accept = search.hints.accept
+    if far.feasible and program.within_limits(far.ranks) and (accept is None or accept(far)):
         search.found.ray = base, ray

@@ -7,7 +7,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.forms.binary import BinaryProgram
 from rankmin.core.proofs.signs import sign_bound
-from rankmin.methods.exact.tree import cutoff, explore
+from rankmin.methods.loops.tree import cutoff, explore
 from rankmin.methods.search import Search
 
 _LISTED = 12

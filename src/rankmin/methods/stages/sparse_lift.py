@@ -1,45 +1,39 @@
 """The search of a sparse lift: local solves on its vector, and a bound from its cliques."""
 
-from dataclasses import dataclass
 from itertools import count
-from typing import ClassVar
 
 import numpy as np
 
 from rankmin.core.arrays import Array, gaussian, peak
 from rankmin.core.optimizers.primal_dual import minimize_barrier
 from rankmin.core.program import Point
-from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.sparse_lift import SparseLift
 from rankmin.core.proofs.duality import dual_bound, round_off_at
-from rankmin.methods import conic, policy
-from rankmin.methods.budget import Budget
-from rankmin.methods.exact.spatial import RegionTree
-from rankmin.methods.exact.tree import allowed_work
+from rankmin.methods import conic
+from rankmin.methods.loops.budget import Budget
+from rankmin.methods.loops.tree import allowed_work
+from rankmin.methods.minima import ALIKE
 from rankmin.methods.search import Search
+from rankmin.methods.stage import Outcome
+from rankmin.methods.stages.exact.spatial import RegionTree
 
 _TIED = 1e-9  # how closely a point's cells must be those of its vector
-_RESTART_WORK, _WORK_TO_FIND_ANY, _MOST_CONIC_WORK = 1.0, 4.0, 60.0  # nominal seconds
+_RESTART_WORK, _MOST_CONIC_WORK = 1.0, 60.0  # nominal seconds
+_TO_FIND_ANY = 4  # times the budget
 _REPEATS = 6
 _CLOSE = 1e-3  # a gap at which no restart can gain much
 
 
-@dataclass(frozen=True)
-class OnVector:
-    """The method for a program whose one block lists the cells of a pattern in `v v^H`. It finds
-    nothing unless the cones are linear or second-order."""
-
-    name: ClassVar[str] = "vector"
-    defers_rank_bounds: ClassVar[bool] = True
-    pattern: EntryPattern
-    effort: float = 1.0
-
-    def run(self, search: Search) -> None:
-        cones = search.program.cones
-        if not (cones.psd or cones.exp or cones.power):
-            on_vector = VectorSearch(search, SparseLift(search.program, self.pattern))
-            on_vector.run(self.effort)
-            on_vector.branch(self.effort)
+def run(search: Search, budget: float) -> Outcome:
+    """Solve a sparse lift locally on its vector, and bound it on its cliques."""
+    program, cones = search.program, search.program.cones
+    assert program.pattern is not None
+    if cones.psd or cones.exp or cones.power:
+        return Outcome(complete=True)
+    on_vector = VectorSearch(search, SparseLift(program, program.pattern))
+    on_vector.run(budget)
+    on_vector.branch()
+    return Outcome(on_vector.work, complete=True)
 
 
 class VectorSearch:
@@ -50,21 +44,21 @@ class VectorSearch:
         self.search, self.lift, self.pattern = search, lift, lift.pattern
         self.work = 0.0
 
-    def run(self, effort: float) -> None:
+    def run(self, most_work: float) -> None:
         search, pattern = self.search, self.pattern
         x = np.zeros(search.program.size)
         starts = [(pattern.vector(self.lift.cells(own.x)), own.x) for own in search.starts]
         uneven = 1 + 0.3 * gaussian(search.rng(), (pattern.side,), pattern.is_complex)
         for start in starts or [(uneven, x)]:
             self.descend("start", *start)
-        if not search.finished and not search.bounded_by_caller:
+        if not search.finished and search.hints.value_bound is None:
             with search.journal.attempt("relax"):
                 if (relaxed := self.relax()) is not None:
                     x = relaxed
                     self.descend("relaxation", pattern.vector(self.lift.cells(x)), x, 1e-4)
-        budget = Budget(np.inf, _REPEATS, policy.ALIKE)
+        budget = Budget(np.inf, _REPEATS, ALIKE)
         for number in count():
-            allowed = effort * (_RESTART_WORK if search.best else _WORK_TO_FIND_ANY)
+            allowed = most_work * (1 if search.best else _TO_FIND_ANY)
             if self._close or budget.agreed or self.work > allowed:
                 return
             rng, near = search.rng(number), search.best.point.x if search.best else x
@@ -73,10 +67,10 @@ class VectorSearch:
             value = self.descend("restart", vector + (0.1, 0.3, 1.0)[number % 3] * noise, near)
             budget.spend(0.0, value)
 
-    def branch(self, effort: float) -> None:
+    def branch(self) -> None:
         """Close the gap that the relaxation leaves, where the lift is small."""
         search, lift = self.search, self.lift
-        if search.finished or not search.wants_proof:
+        if search.finished or not search.settings.wants_proof:
             return
 
         def descend(x: Array) -> None:
@@ -84,12 +78,12 @@ class VectorSearch:
 
         with search.journal.attempt("branch and bound"):
             tree = RegionTree(search, lift.loosened, self.pattern, *lift.cell_map, descend)
-            tree.run(allowed_work(search, effort))
+            tree.run(allowed_work(search, 0.0))
 
     @property
     def _close(self) -> bool:
         search, value = self.search, self.search.incumbent
-        share = _CLOSE if search.gap is None else search.gap
+        share = _CLOSE if search.settings.gap is None else search.settings.gap
         return search.finished or value - search.found.value_bound <= share * abs(value) < np.inf
 
     def descend(self, stage: str, vector: Array, x: Array, barrier: float = 0.1) -> float:

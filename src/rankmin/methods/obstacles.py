@@ -1,0 +1,172 @@
+"""The reasons for which a stage of `plan.py` does not run, each with its test."""
+
+import numpy as np
+
+from rankmin.methods import relaxing
+from rankmin.methods.descent import Descents
+from rankmin.methods.search import Search
+from rankmin.methods.solve import Solve
+from rankmin.methods.stage import Obstacle
+from rankmin.methods.stages import restatements
+
+_QUICK_RELAXATION = 1.0  # nominal seconds; it then comes first, for a bound and a start
+_MOST_BRANCHED_ENTRIES = 40  # branching over more seldom ends within its budget
+_CLOSE_TO_BOUND = 3e-5  # a caller's bound has a margin of its own, which no search can close
+
+OfSearch, OfSolve = Obstacle[Search], Obstacle[Solve]
+
+
+def _suits_gradients(search: Search) -> bool:
+    """Structured blocks need Newton steps. Matrix inequalities, and the many degenerate rows of a
+    0/1 lift, are left to a conic solver while it is quick."""
+    engine, program, cones = search.engine, search.program, search.program.cones
+    if search.hints.value_bound is not None:
+        return False
+    if engine.suits_trailing and engine.form(np.zeros_like(program.full_ranks)) is engine.trailing:
+        return False
+    if program.smooth is not None or not program.blocks:
+        return program.smooth is not None
+    curved = cones.psd or cones.triples.size or (cones.nonneg and _is_discrete(search))
+    return not (curved and relaxing.work(search) < _QUICK_RELAXATION)
+
+
+def _is_discrete(search: Search) -> bool:
+    return search.structure.is_discrete
+
+
+def _cones_do_not_pay(search: Search) -> bool:
+    in_hand = search.answer_stands or (_is_discrete(search) and search.minima.relaxed is not None)
+    if not in_hand or search.settings.gap is not None or search.found.value_bound == -np.inf:
+        return False
+    return not relaxing.is_cheap(search.program.size, relaxing.work(search), search.work)
+
+
+def _relaxation_waits(search: Search) -> bool:
+    """A slow relaxation waits for an answer, which a cheaper proof may settle."""
+    program = search.program
+    if not (program.limits and program.blocks) or search.answer_stands or _is_discrete(search):
+        return False
+    return relaxing.work(search) > _QUICK_RELAXATION
+
+
+def _near_callers_bound(search: Search) -> bool:
+    if search.hints.value_bound is None or not search.starts or search.best is None:
+        return False
+    return search.best.value - search.found.value_bound <= _CLOSE_TO_BOUND * abs(search.best.value)
+
+
+def _opens_by_branching(search: Search) -> bool:
+    """The proof of a lift, or of fixed charges, often takes less than the local searches."""
+    program = search.program
+    if search.starts or search.structure.is_sparse_lift:
+        return False
+    if program.has_cost and program.counts_entries:
+        return True
+    slow = program.has_cost and relaxing.work(search) > _QUICK_RELAXATION
+    return search.structure.is_rank_one and (search.settings.wants_proof or slow)
+
+
+def _too_many_entries(search: Search) -> bool:
+    return len(search.program.full_ranks) > _MOST_BRANCHED_ENTRIES and search.settings.gap is None
+
+
+NO_COST = OfSearch("there is no cost", lambda s: not s.program.has_cost)
+A_COST = OfSearch("there is a cost", lambda s: s.program.has_cost)
+NO_TERMS = OfSearch("there is no rank term", lambda s: not s.program.blocks)
+SAMPLED = OfSearch("a matrix is known only by some entries", lambda s: not s.program.complete)
+SMOOTH = OfSearch("the cost is kept as a function", lambda s: s.program.smooth is not None)
+NOT_SMOOTH = OfSearch("there is no smooth cost", lambda s: s.program.smooth is None)
+NOT_A_SPARSE_LIFT = OfSearch("it is no sparse lift", lambda s: not s.structure.is_sparse_lift)
+SPARSE_LIFT = OfSearch("it is a sparse lift", lambda s: s.structure.is_sparse_lift)
+DISCRETE = OfSearch("each entry of the lift takes one of two values", _is_discrete)
+NOT_DISCRETE = OfSearch("it is no lift of two-valued entries", lambda s: not _is_discrete(s))
+NO_SUPPORT = OfSearch("there is no support to choose", lambda s: not s.structure.has_support)
+NOT_ONLY_SUPPORTS = OfSearch("not every term is a card", lambda s: not s.program.counts_groups)
+MANY_ENTRIES = OfSearch(f"over {_MOST_BRANCHED_ENTRIES} entries are counted", _too_many_entries)
+NO_OPENING = OfSearch(
+    "the local searches are the quicker way", lambda s: not _opens_by_branching(s)
+)
+KINKED_SUPPORT = OfSearch(
+    "gradients find no support under kinks",
+    lambda s: s.program.smooth and s.program.smooth.has_kinks and s.program.counts_groups,
+)
+NOT_FOR_GRADIENTS = OfSearch("Newton steps suit it better", lambda s: not _suits_gradients(s))
+FOR_GRADIENTS = OfSearch(
+    "gradients suit the smooth cost better", lambda s: s.program.smooth and _suits_gradients(s)
+)
+RANKS_BIND = OfSearch(
+    "a term or a constraint reads an unknown",
+    lambda s: len(s.program.b) or any(block.F.nnz for block in s.program.blocks),
+)
+NO_STARTS = OfSearch("no start is given", lambda s: not s.starts, fixed=False)
+CALLERS_RELAXATION = OfSearch(
+    "the caller gives a bound and a start", lambda s: s.hints.value_bound is not None and s.starts
+)
+NOT_RESTATABLE = OfSearch("it is not the user's whole problem", lambda s: s.statement is None)
+
+HAS_POINT = OfSearch("a point is in hand", lambda s: s.best is not None, fixed=False)
+PEER_HAS_POINT = OfSearch(
+    "another statement has given a point", lambda s: any(one.best for one in s.peers), fixed=False
+)
+ANSWER_STANDS = OfSearch("the starts so far agree", lambda s: s.answer_stands, fixed=False)
+SMOOTH_ANSWER_STANDS = OfSearch(
+    "the starts so far agree on a smooth cost",
+    lambda s: s.program.smooth and s.answer_stands,
+    fixed=False,
+)
+TWO_STARTS_AGREE = OfSearch("two kinds of start agree", lambda s: s.two_starts_agree, False)
+SPENT = OfSearch("the search has spent its work", lambda s: Descents(s).is_spent, fixed=False)
+NEAR_CALLERS_BOUND = OfSearch("the caller's bound is all but met", _near_callers_bound, False)
+CONES_DO_NOT_PAY = OfSearch("a conic solve is dear beside the work done", _cones_do_not_pay, False)
+RELAXATION_WAITS = OfSearch("it is slow, and no point is in hand", _relaxation_waits, fixed=False)
+RELAXED = OfSearch("the relaxation is solved", lambda s: s.has_run("relaxation"), fixed=False)
+EXAMINED = OfSearch(
+    "there is no new value or bound",
+    lambda s: s.incumbent == np.inf or s.standing == s.minima.examined,
+    fixed=False,
+)
+NOT_COARSE = OfSearch(
+    "the value is not tiny beside the data",
+    lambda s: (
+        s.peers or s.has_run("finer units") or not restatements.is_coarse(s.program, s.incumbent)
+    ),
+    fixed=False,
+)
+
+NO_MISFIT = OfSolve("it is no least rank under a smooth misfit", lambda s: s.problem.misfit is None)
+MISFIT_LATER = OfSolve(
+    "annealing suits this misfit better",
+    lambda s: s.problem.misfit and not s.problem.misfit.comes_first,
+)
+MISFIT_EARLIER = OfSolve(
+    "it ran first", lambda s: s.problem.misfit and s.problem.misfit.comes_first
+)
+NO_REFRAMING = OfSolve("it is no sparse or badly scaled lift", lambda s: not s.problem.reframed)
+ALREADY_SEARCHED = OfSolve(
+    "the search by ranks has an answer",
+    lambda s: any(outcome.conclusive for _, outcome in s.record),
+    fixed=False,
+)
+NO_SMOOTH_COST = OfSolve(
+    "no part of the cost is kept as a function",
+    lambda s: not s.searches or s.searches[-1].program.smooth is None,
+)
+CONES_ARE_IDLE = OfSolve(
+    "a point is in hand, and their bound is dear or no better",
+    lambda s: not restatements.wants_cones(s.searches[-1]),
+    fixed=False,
+)
+SETTLED = OfSolve(
+    "a proof has ended the search", lambda s: s.searches and s.searches[-1].finished, fixed=False
+)
+SMALL_ROWS_HOLD = OfSolve(
+    "no small row is broken",
+    lambda s: not (s.searches and restatements.breaks_small_rows(s)),
+    fixed=False,
+)
+NOT_ASKED_TO_PERSIST = OfSolve("persist is off", lambda s: not s.settings.persist)
+NOTHING_TO_RESUME = OfSolve(
+    "no search of a rank term has run",
+    lambda s: not (s.searches and s.searches[-1].program.blocks),
+    fixed=False,
+)

@@ -1,0 +1,114 @@
+"""The only routing of a solve: which stages run, in which order, and with what budget.
+
+`STATEMENTS` chooses the ways in which the problem is written, and each of those is searched by
+`STAGES`. Budgets are nominal seconds, which are estimated from sizes and never measured, so that a
+seed gives one answer on any machine. A search ends as soon as a proof meets its best point.
+"""
+
+from functools import partial
+
+from rankmin.methods import obstacles as o
+from rankmin.methods.search import Method, Search
+from rankmin.methods.solve import Plan, Solve
+from rankmin.methods.stage import Stage
+from rankmin.methods.stages import (
+    branching,
+    descents,
+    envelope,
+    exact,
+    factors,
+    levels,
+    linearized,
+    misfit,
+    persistence,
+    rank_bounds,
+    ranks,
+    restatements,
+    sparse_lift,
+    swaps,
+)
+
+_TREE = (o.NO_TERMS, o.SAMPLED, o.SMOOTH, o.SPARSE_LIFT)
+_FIRST_SEARCH = (o.NO_COST, o.ANSWER_STANDS, o.PEER_HAS_POINT)
+_COST = (o.NO_COST, o.KINKED_SUPPORT, o.FOR_GRADIENTS, o.SMOOTH_ANSWER_STANDS, o.NEAR_CALLERS_BOUND)
+_NEWTON = (*_COST, o.NO_TERMS, o.DISCRETE, o.ANSWER_STANDS, o.SPENT)
+_CONIC = (o.NO_COST, o.SMOOTH, o.NEAR_CALLERS_BOUND, o.CONES_DO_NOT_PAY)
+_FEW_ENTRIES = (o.NO_TERMS, o.NOT_ONLY_SUPPORTS, o.MANY_ENTRIES)
+_RELAXING = (*_CONIC, o.CALLERS_RELAXATION, o.RELAXED)
+
+_QUICK_BOUNDS = Stage("quick rank bounds", rank_bounds.quick, [o.NO_TERMS])
+_SLOW_BOUNDS = Stage("slow rank bounds", rank_bounds.slow, [o.NO_TERMS])
+_FINER_UNITS = Stage(
+    "finer units",
+    restatements.in_finer_units,
+    [o.NO_COST, o.SMOOTH, o.NOT_RESTATABLE, o.NOT_COARSE],
+    recurs=True,
+)
+_SPARSE_LIFT = Stage("sparse lift", sparse_lift.run, [o.NOT_A_SPARSE_LIFT], 1.0)
+_LEVELS = Stage("cost levels", levels.run, [*_CONIC, o.NO_TERMS, o.DISCRETE, o.EXAMINED])
+_BRANCHING = Stage("branch and bound", exact.close_gap, _TREE, 0.3)
+
+_LOWER_THE_COST: tuple[Stage[Search], ...] = (
+    Stage("swaps", swaps.run, [o.NO_SUPPORT, *_FIRST_SEARCH], 0.25),
+    Stage("gradients", factors.run, [*_FIRST_SEARCH, o.KINKED_SUPPORT, o.NOT_FOR_GRADIENTS], 0.3),
+    Stage("slow rank bounds", rank_bounds.slow, [o.NO_TERMS, *_COST]),
+    Stage("given starts", descents.from_starts, [*_COST, o.NO_STARTS, o.ANSWER_STANDS]),
+    Stage("relaxation", descents.from_relaxation, [*_RELAXING, o.RELAXATION_WAITS]),
+    Stage("rounding", descents.by_rounding, [*_COST, o.NOT_DISCRETE, o.SPENT], 1.5),
+    Stage("fill", descents.by_filling, [*_NEWTON, o.RELAXED]),
+    Stage("growth", descents.by_growth, _NEWTON),
+    _LEVELS,
+    Stage("relaxation", descents.from_relaxation, _RELAXING),
+    Stage("any point", descents.from_any_point, [*_CONIC, o.ANSWER_STANDS, o.HAS_POINT]),
+    _LEVELS,
+    Stage("exchange", descents.by_exchange, [*_NEWTON, o.TWO_STARTS_AGREE]),
+    Stage("support tree", branching.run, [*_CONIC, *_FEW_ENTRIES, o.SPENT], 2.0),
+    Stage("restarts", descents.by_restarts, [*_COST, o.NO_TERMS, o.DISCRETE, o.ANSWER_STANDS], 1.5),
+    _LEVELS,
+    Stage("free minimum", factors.bound_without_ranks, [o.NOT_SMOOTH, o.NO_TERMS, o.RANKS_BIND]),
+)
+
+STAGES: tuple[Stage[Search], ...] = (
+    _QUICK_BOUNDS,
+    _SPARSE_LIFT,
+    Stage("linearized lift", linearized.run, [o.NOT_SMOOTH, o.NOT_DISCRETE]),
+    Stage("opening tree", exact.open_with_tree, [*_TREE, o.NO_OPENING], 0.3),
+    *_LOWER_THE_COST,
+    Stage("ranks", ranks.run, [o.A_COST]),
+    Stage("envelope", envelope.run, [o.A_COST, o.NO_TERMS], 0.01),
+    _BRANCHING,
+    _FINER_UNITS,
+)
+
+_PERSIST: Stage[Solve] = Stage(
+    "persist",
+    partial(persistence.run, (_SPARSE_LIFT, *_LOWER_THE_COST), (_BRANCHING,)),
+    [o.NOT_ASKED_TO_PERSIST, o.NOTHING_TO_RESUME, o.SETTLED],
+)
+_REFRAMED = Stage("reframed lift", restatements.reframed, [o.NO_REFRAMING])
+_AS_WRITTEN = Stage("as written", restatements.as_written, [o.ALREADY_SEARCHED])
+_SMALL_ROWS = Stage("small rows", restatements.for_small_rows, [o.SMALL_ROWS_HOLD])
+
+STATEMENTS: tuple[Stage[Solve], ...] = (
+    Stage("misfit by ranks", misfit.run, [o.NO_MISFIT, o.MISFIT_LATER]),
+    _REFRAMED,
+    _AS_WRITTEN,
+    Stage("cost as cones", restatements.as_cones, [o.NO_SMOOTH_COST, o.SETTLED, o.CONES_ARE_IDLE]),
+    _SMALL_ROWS,
+    _SMALL_ROWS,
+    Stage("misfit by ranks", misfit.run, [o.NO_MISFIT, o.MISFIT_EARLIER, o.SETTLED]),
+    _PERSIST,
+)
+
+AUTO = Plan(STATEMENTS, STAGES)
+
+
+def plan_around(method: Method) -> Plan:
+    """The plan for any method but `auto`, which gets the problem as cones, and its rank bounds."""
+
+    def run(search: Search, _: float) -> None:
+        """Run the method that the caller chose."""
+        method.run(search)
+
+    statements = (_REFRAMED, _AS_WRITTEN, _SMALL_ROWS, _SMALL_ROWS, _PERSIST)
+    return Plan(statements, (_QUICK_BOUNDS, _SLOW_BOUNDS, Stage(method.name, run), _FINER_UNITS))

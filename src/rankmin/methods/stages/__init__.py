@@ -1,0 +1,1 @@
+"""The stages that `plan.py` lists: one file for each heuristic, bound or exact method."""

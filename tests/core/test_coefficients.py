@@ -9,11 +9,11 @@ from scipy import sparse
 
 from rankmin.core.arrays import as_sparse, gaussian, identity, no_entries, pack, real_embedding
 from rankmin.core.clock import Clock
+from rankmin.core.presolve.hermitian import with_hermitian_blocks
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.coefficients import is_hermitian, same_map, same_rows
 from rankmin.core.program.cones import Cones
-from rankmin.core.program.hermitian import with_hermitian_blocks
 from rankmin.core.program.hessians import sparse_hessian
 from rankmin.core.program.losses import QuadraticForm, Square
 from rankmin.core.program.operators import AffineOperator, Product

@@ -17,7 +17,7 @@ from rankmin.errors import InputError
 from rankmin.model.result import Result
 
 MOST_ITEMS = 400
-_ROUND_OFF = 1e-12
+_WEIGHT_SLACK = 1e-12
 _SEARCH_MARGIN = 5e-10  # on the search's bound, so that rounding it down loses no step
 # Values that are no multiples of one step can make choices differ by any amount. This share counts.
 _RESOLUTION = 2e-9
@@ -96,7 +96,7 @@ def knapsack(
         raise InputError(f"there are {len(worth):,} items, past the limit of {MOST_ITEMS}")
     labels = labels_of(values) or tuple(range(1, len(worth) + 1))
     fields: dict[str, Any] = {"labels": labels, "values": worth, "weights": load, "capacity": room}
-    useful = (worth > 0) & (load <= room * (1 + _ROUND_OFF))
+    useful = (worth > 0) & (load <= room * (1 + _WEIGHT_SLACK))
     items, step = _Items(worth[useful], load[useful], room, wanted), _step(worth[useful])
     bound = min(_rounded(items.fractional_bound(), step), math.fsum(items.worth))
     proofs: list[Proof] = [LeastValue(-bound, reason="the best value if items could be cut")]
@@ -118,7 +118,7 @@ def knapsack(
     exact = run.automatic and wanted is None
     listed = run.extra("the list of choices", items.best_of_undominated) if exact else None
     if listed is not None:
-        most = _rounded(math.fsum(items.worth * listed) * (1 + _ROUND_OFF), step)
+        most = _rounded(math.fsum(items.worth * listed) * (1 + _WEIGHT_SLACK), step)
         proofs.append(LeastValue(-most, reason="every other choice is heavier or worth less"))
         choices.append(listed)
     if not (choices := list(filter(items.allow, choices))):
@@ -141,10 +141,10 @@ class _Items:
     wanted: float | None
 
     def enough(self, value: float) -> bool:
-        return self.wanted is None or value >= self.wanted - _ROUND_OFF * abs(self.wanted)
+        return self.wanted is None or value >= self.wanted - _WEIGHT_SLACK * abs(self.wanted)
 
     def fit(self, chosen: np.ndarray) -> bool:
-        return math.fsum(self.load * chosen) <= self.room * (1 + _ROUND_OFF)
+        return math.fsum(self.load * chosen) <= self.room * (1 + _WEIGHT_SLACK)
 
     def allow(self, chosen: np.ndarray) -> bool:
         return self.fit(chosen) and self.enough(math.fsum(self.worth * chosen))
@@ -170,7 +170,7 @@ class _Items:
                 return None
             load, worth = np.r_[load, load + weight], np.r_[worth, worth + value]
             order = np.argsort(load, kind="stable")
-            order = order[load[order] <= self.room * (1 + 2 * _ROUND_OFF)]
+            order = order[load[order] <= self.room * (1 + 2 * _WEIGHT_SLACK)]
             kept = order[np.diff(np.maximum.accumulate(worth[order]), prepend=-1) > 0]
             load, worth = load[kept], worth[kept]
             steps.append((kept, before))
@@ -183,9 +183,9 @@ class _Items:
         """The best value if items could be cut."""
         order = np.argsort(self.load / self.worth)
         load = self.load[order]
-        left = self.room * (1 + _ROUND_OFF) - (np.cumsum(load) - load)
+        left = self.room * (1 + _WEIGHT_SLACK) - (np.cumsum(load) - load)
         shares = np.divide(np.clip(left, 0, load), load, out=np.ones(len(load)), where=load > 0)
-        return float(self.worth[order] @ shares) * (1 + _ROUND_OFF)
+        return float(self.worth[order] @ shares) * (1 + _WEIGHT_SLACK)
 
 
 def _search(items: _Items, run: Run) -> tuple[np.ndarray | None, Result]:

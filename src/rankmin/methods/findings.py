@@ -11,9 +11,9 @@ from rankmin.core.proofs.challenge import proofs_are_withheld
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue, Proof, Witness
 from rankmin.core.proofs.gate import allowed_gap
 from rankmin.core.proofs.rank_bounds import RankBounds
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _KEPT_POINTS = 4
-_ROUND_OFF = 1e-13  # of the cost's own scale
 _SMALL = 1e-4  # of the value
 _SLACK = 1e-8  # of that scale: what a point gains by using up the tolerance on the constraints
 
@@ -162,7 +162,7 @@ def as_witness(program: Program, rank: int, value: float, round_off: float) -> W
 
 def gap(program: Program, value: float) -> float:
     """How close a bound must come to end the search: half of what the gate allows."""
-    round_off = _ROUND_OFF * float(np.linalg.norm(program.cost))
+    round_off = SUM_ROUND_OFF * float(np.linalg.norm(program.cost))
     if program.smooth is not None:
         round_off += program.smooth.round_off
     return allowed_gap(as_witness(program, 0, value, round_off)) / 2

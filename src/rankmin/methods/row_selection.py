@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from rankmin.core.arrays import Array, peak, selection
+from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Limit, Point, Program
-from rankmin.core.program.prepare import prepare
 from rankmin.core.program.relaxation import relaxation
 from rankmin.core.subsets.components import CountedRows
 from rankmin.core.subsets.supports import SupportFit

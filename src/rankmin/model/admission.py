@@ -14,7 +14,7 @@ from rankmin.model import internals
 from rankmin.model.trees import is_arithmetic, nodes
 
 MOST_ENTRIES = 25_000_000
-_ROUND_OFF = 1e-8  # of the largest eigenvalue
+_NEGLIGIBLE_EIGENVALUE = 1e-8  # of the largest eigenvalue
 _SIGNS = {"nonneg", "nonpos", "pos", "neg", "bounds"}
 
 
@@ -113,5 +113,5 @@ def _admit_form(form: Any) -> None:
     value = np.atleast_2d(dense(matrix.value))
     if np.isfinite(value).all():
         values = np.linalg.eigvalsh(value + adjoint(value)) * (1 if form.is_atom_convex() else -1)
-        if values.min() < -_ROUND_OFF * peak(values):
+        if values.min() < -_NEGLIGIBLE_EIGENVALUE * peak(values):
             raise InputError(f"the matrix of {str(form)[:200]} is not semidefinite")

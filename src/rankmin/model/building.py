@@ -8,10 +8,10 @@ import cvxpy as cp
 import numpy as np
 
 from rankmin.core.arrays import Array, identity
+from rankmin.core.presolve.line_units import with_line_units
+from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.blocks import Block
-from rankmin.core.program.line_units import with_line_units
-from rankmin.core.program.prepare import prepare
 from rankmin.errors import InputError
 from rankmin.model import signs
 from rankmin.model.admission import MOST_ENTRIES, outside_the_limit

@@ -14,13 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from rankmin.core.arrays import Array, adjoint, dense, peak
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.errors import InputError
 from rankmin.model import internals
 
 _MOST_KEPT = 4  # the cost smooth or as cones, the audit, and one to spare
 # CVXPY's time and memory with Parameters grow as their entries times the unknowns and rows.
 _MOST_PAIRS = 3e7
-_ROUND_OFF = 1e-12
 
 
 class Compiler:
@@ -118,7 +118,7 @@ def _real_parts(node: Any) -> list[Array]:
         # Atoms such as `lambda_max` demand symmetry by equations, which round-off would break.
         mirror = adjoint(value)
         declared = isinstance(node, cp.Parameter) and node.is_hermitian()
-        if declared or peak(value * 1.0 - mirror) <= _ROUND_OFF * peak(value):
+        if declared or peak(value * 1.0 - mirror) <= SOLVE_ROUND_OFF * peak(value):
             value = value / 2 + mirror / 2
     return [np.array(part, float) for part in (value.real, value.imag)[: 1 + node.is_complex()]]
 

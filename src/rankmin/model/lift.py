@@ -18,7 +18,7 @@ from rankmin.model.terms import Minimize, rank
 
 MOST_ENTRIES = 1000
 _MOST_PRODUCT_TERMS = 300_000
-_ROUND_OFF = 1e-15
+_LAST_DIGIT = 1e-15
 
 
 class Lift:
@@ -206,7 +206,7 @@ class Lift:
             slopes = affine.F @ x.F.real.T
             # A real part or a conjugate is not linear over the complex numbers.
             unexplained = abs(affine.F - slopes @ x.F).sum(axis=1)
-            kept = unexplained <= _ROUND_OFF * abs(slopes).sum(axis=1)
+            kept = unexplained <= _LAST_DIGIT * abs(slopes).sum(axis=1)
             rows.append(-np.column_stack([affine.g, slopes.toarray()])[kept])
         return np.vstack(rows)
 

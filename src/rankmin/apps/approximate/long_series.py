@@ -13,12 +13,13 @@ from rankmin.apps.approximate.problem import RANK_TOLERANCE
 from rankmin.apps.approximate.products import HankelProducts
 from rankmin.apps.approximate.starts import estimate_poles
 from rankmin.apps.common.lowrank import LowRank
-from rankmin.apps.common.matching import DIVERGED, ROUND_OFF, RankModel, Task, rank_beyond
+from rankmin.apps.common.matching import DIVERGED, RankModel, Task, rank_beyond
 from rankmin.apps.common.orders import OrderSearch
 from rankmin.apps.common.run import Run
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.tolerances import SUM_ROUND_OFF
 from rankmin.errors import InputError
 
 MOST_SAMPLES = 500_000
@@ -47,7 +48,7 @@ class LongSeries(Task[Signal]):
         self.target = WeightedSeries(self.matrix.series, np.sqrt(self.matrix.counts) * ~self.gaps)
         self.size = float(np.linalg.norm(self.target.roots * self.target.series))
         self.full_rank = min(most_modes(len(series)), min(self.matrix.shape) - 1)
-        self.rank_tolerance = float(np.clip(self.limit / 2, ROUND_OFF, RANK_TOLERANCE))
+        self.rank_tolerance = float(np.clip(self.limit / 2, SUM_ROUND_OFF, RANK_TOLERANCE))
         self.likely = 0
 
     def _block(self, series: np.ndarray) -> HankelProducts:

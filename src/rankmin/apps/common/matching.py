@@ -17,6 +17,7 @@ from rankmin.apps.common.orders import Candidate, Model, OrderProblem, OrderSear
 from rankmin.apps.common.run import Run
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue, Proof, Witness
+from rankmin.core.tolerances import SUM_ROUND_OFF
 from rankmin.errors import InputError
 from rankmin.methods.journal import Journal
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 EXACT = 1e-9
 """The relative error that passes for none, when the tolerance is 0."""
-ROUND_OFF = 1e-13
 DIVERGED = 1e5
 """A model this many times as large as the data is on its way to infinity, and is refused."""
 _ROUNDED = 1e-4
@@ -122,7 +122,7 @@ class Task(OrderProblem[Model]):
 
     def round_off(self, model: Model) -> float:
         """How much of the model's relative error may be round-off."""
-        return ROUND_OFF
+        return SUM_ROUND_OFF
 
     def admits(self, model: Model) -> bool:
         """Whether a model meets the constraints that `refine` ignores."""
@@ -246,7 +246,7 @@ def match(task: Task[Model], run: Run, rank: int | None) -> Matched[Model]:
     if rank is not None:
         round_off = EXACT if best.error <= EXACT else task.round_off(best.model)
         witness = Witness(best.order, best.error, round_off)
-    elif task.tol == 0 and best.error > ROUND_OFF:
+    elif task.tol == 0 and best.error > SUM_ROUND_OFF:
         # A model may fit only thanks to `EXACT`, which the engine's proofs do not allow for.
         ranks = (p.rank if isinstance(p, LeastRank) else np.inf for p in search.engine_proofs)
         if best.order < max(ranks, default=0):
@@ -269,7 +269,7 @@ def rounding_hint(journal: Journal, rank: int) -> tuple[str, ...]:
 
 def rank_beyond(tails: np.ndarray, radius: float, size: float) -> int:
     """The first rank r whose least misfit, `tails[r]`, may be within the radius."""
-    return int((tails > radius + ROUND_OFF * size).sum())
+    return int((tails > radius + SUM_ROUND_OFF * size).sum())
 
 
 def tail_norms(values: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from rankmin.methods.loops.restarts import in_order
 
 Model = TypeVar("Model")
 
-_ROUND_OFF = 1e-9  # in a relative error
+_ERROR_IGNORED = 1e-9  # in a relative error
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ class OrderSearch(Generic[Model]):
 
     @property
     def _proved(self) -> bool:
-        witness = self.witness and replace(self.witness, round_off=_ROUND_OFF)
+        witness = self.witness and replace(self.witness, round_off=_ERROR_IGNORED)
         return decide(self.proofs, witness).status is Status.OPTIMAL
 
     @property

@@ -9,7 +9,7 @@ import scipy
 
 from rankmin.apps.embed.pairs import Pairs
 
-_ROUND_OFF = 2e-8
+_MISS_IGNORED = 2e-8
 # The steps between ranks add up to this share of the mean, which keeps the points from collapsing.
 _LEAST_SPREAD = 0.2
 
@@ -117,7 +117,7 @@ class Conditions:
         ratios = squares[apart] / self.target[apart]
         if not apart.any():
             return 0.0
-        parted = squares[self.target == 0].max(initial=0) > _ROUND_OFF * squares.max()
+        parted = squares[self.target == 0].max(initial=0) > _MISS_IGNORED * squares.max()
         if parted or ratios.min() <= 0:
             return np.inf
         return float(np.log(ratios.max()) - np.log(ratios.min()))
@@ -126,7 +126,7 @@ class Conditions:
         """Which pairs miss their bounds. The `wrong` largest bounds say nothing of round-off."""
         excess = np.maximum(self.lower - squares, squares - self.upper)
         size = max(squares.max(), np.sort(self.lower)[-1 - wrong] if wrong else self.lower.max())
-        return ~(excess <= _ROUND_OFF * size)
+        return ~(excess <= _MISS_IGNORED * size)
 
     def hold(self, squares: np.ndarray) -> bool:
         return bool(

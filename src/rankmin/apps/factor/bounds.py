@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from rankmin.apps.common.matching import NO_BOUND, ROUND_OFF, TooFar, rank_beyond, tail_norms
+from rankmin.apps.common.matching import NO_BOUND, TooFar, rank_beyond, tail_norms
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank, LeastValue
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _WORK = 2e7
 
@@ -14,7 +15,7 @@ def prove(covariance: np.ndarray, tol: float, diagonal: bool, clock: Clock) -> L
     radius = tol * size
     values, vectors = np.linalg.eigh(covariance)
     negative = float(np.linalg.norm(np.minimum(values, 0)))
-    if negative > radius + ROUND_OFF * size:
+    if negative > radius + SUM_ROUND_OFF * size:
         return TooFar(negative / size, reason="the negative eigenvalues alone exceed the tolerance")
     if not diagonal:
         tails = np.hypot(tail_norms(np.maximum(values[::-1], 0)), negative)

@@ -17,7 +17,7 @@ from rankmin.lti.systems import System
 _MARGIN = 1e-6
 _MARGIN_AT_RANK = 1e-8
 # An exact value at frequency 0 may be lossless, and then leaves room for round-off only.
-_ROUND_OFF = 2e-10
+_EXCESS_IGNORED = 2e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,11 @@ class Passivity:
         margin = _MARGIN_AT_RANK if tol is None else min(_MARGIN, unit * tol / weights.max() / 20)
         if not samples.exact_dc:
             return cls(scattering, unit, -margin, -margin / 2)
-        if excesses[0] > _ROUND_OFF:
+        if excesses[0] > _EXCESS_IGNORED:
             raise InputError(
                 f"the data are active: {_fault(response, 0)}, so no passive model is exact there"
             )
-        ceiling = max(-margin, excesses[0] / 2 + 2 * _ROUND_OFF)
+        ceiling = max(-margin, excesses[0] / 2 + 2 * _EXCESS_IGNORED)
         anchor = samples.values[:, :, 0].real
         away = np.linalg.norm(samples.values - anchor[:, :, None], axis=(0, 1)) > 0.1
         knee = samples.omega[away & (samples.omega > 0)].min(initial=1.0)

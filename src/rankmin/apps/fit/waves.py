@@ -13,10 +13,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 from rankmin.errors import InputError
 
 USUAL_OHMS = 50.0
-_ROUND_OFF = 1e-14
 
 
 def are_mixed_modes(ports: Sequence[str] | None) -> bool:
@@ -84,4 +84,4 @@ def _scattering(voltages: np.ndarray, currents: np.ndarray, references: np.ndarr
             "at them; choose another z0"
         ) from None
     # A tolerance relative to the peak gain would have a matched load's round-off fitted.
-    return values if np.abs(values).max(initial=0) > _ROUND_OFF else np.zeros_like(values)
+    return values if np.abs(values).max(initial=0) > PRODUCT_ROUND_OFF else np.zeros_like(values)

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rankmin.apps.powerflow.network import Network
-
-_ROUND_OFF = 1e-12
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
 
 def convex_limits(network: Network) -> np.ndarray:
@@ -33,7 +32,7 @@ def relaxed_and_restricted(network: Network) -> tuple[Network, Network | None]:
 def _windows(network: Network) -> np.ndarray:
     """The half turn of each range that is nearest to zero. Narrow and full ranges stay whole."""
     low, high = network.angle_limits
-    wide = (high - low > np.pi + _ROUND_OFF) & (high - low < 2 * np.pi)
+    wide = (high - low > np.pi + SOLVE_ROUND_OFF) & (high - low < 2 * np.pi)
     start = np.clip(-np.pi / 2, low, high - np.pi)
     return np.where(wide, [start, start + np.pi], [low, high])
 
@@ -51,4 +50,4 @@ def _is_ruled_out(network: Network, low: np.ndarray, high: np.ndarray) -> np.nda
     least = np.maximum(network.bus[:, 12], 0)[network.ends]
     a, b = np.abs([near, far]) * least
     squared = (1 + np.minimum(cosine, 0)) * (a**2 + b**2) + 2 * np.maximum(cosine, 0) * a * b
-    return (high - low <= _ROUND_OFF) | (least[0] * np.sqrt(squared) > network.ratings)
+    return (high - low <= SOLVE_ROUND_OFF) | (least[0] * np.sqrt(squared) > network.ratings)

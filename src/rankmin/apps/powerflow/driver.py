@@ -17,7 +17,7 @@ from rankmin.model.result import Result
 State = tuple[np.ndarray, np.ndarray, np.ndarray]  # voltages' sizes and angles, and outputs
 
 _TOLERANCE = 3e-7
-_ROUND_OFF = 1e-9  # per unit, in each output
+_OUTPUT_ERROR = 1e-9  # per unit, in each output
 _MOST_DENSE_BUSES = 60
 
 
@@ -56,7 +56,7 @@ def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
     if state is not None and (error := network.violation(*state)) <= _TOLERANCE:
         fields |= {"cost": result.value, "error": error} | _in_file_order(network, *state)
         idle = cost_at(network, 0.0)
-        witness = Witness(1, result.value, _ROUND_OFF * abs(cost_at(network, 1.0) - idle), idle)
+        witness = Witness(1, result.value, _OUTPUT_ERROR * abs(cost_at(network, 1.0) - idle), idle)
     return Dispatch.ruled(run.journal, proofs, witness, **fields)
 
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankmin.apps.common.matching import NO_BOUND, ROUND_OFF, TooFar
+from rankmin.apps.common.matching import NO_BOUND, TooFar
 from rankmin.apps.sparse.model import COLUMN_NOISE, Equations, squares
 from rankmin.core.arrays import adjoint
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _MOST_GRAM_COLUMNS = 3000
 _MOST_NODES, _MOST_WORK = 30_000, 1e8
@@ -29,7 +30,7 @@ class Choice(NamedTuple):
 def prove(equations: Equations, tol: float) -> LeastRank | TooFar:
     A, b = equations.A, equations.b
     size = float(np.linalg.norm(b))
-    radius = (tol + ROUND_OFF) * size
+    radius = (tol + SUM_ROUND_OFF) * size
     if size <= radius:
         return NO_BOUND
     left, values, right = np.linalg.svd(A, full_matrices=False)

@@ -11,12 +11,12 @@ import numpy as np
 
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _DECREASE, _CURVATURE = 1e-4, 0.7
 _MOST_TRIALS = 30
 _MEMORY_ENTRIES, _SHORTEST_MEMORY, _LONGEST_MEMORY = 2e4, 10, 60
 _LONGEST_METRIC_AGE = 30  # steps
-_ROUND_OFF = 1e-13  # of a value
 
 # A point -> the value, which may be infinite, the gradient, and whether the point is good enough.
 Differentiable = Callable[[Array], tuple[float, Array, bool]]
@@ -117,7 +117,7 @@ def minimize(
                 break
             clock.check()
             trial, used = function(x + length * direction), used + 1
-            level = smooth and abs(trial[0] - value) <= _ROUND_OFF * abs(value)
+            level = smooth and abs(trial[0] - value) <= SUM_ROUND_OFF * abs(value)
             if not (
                 trial[1] @ direction < -0.8 * rate
                 if level

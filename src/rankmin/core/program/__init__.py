@@ -1,4 +1,4 @@
-"""The data of a problem: cones and rank blocks, their presolve and scaling, and a point's check."""
+"""The data of a problem: cones, rank blocks and a cost, and the check of a point."""
 
 from rankmin.core.program.program import Limit, Point, Program
 

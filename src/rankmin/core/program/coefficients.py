@@ -4,8 +4,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array, Sparse, entry_rows, peak, scaled, take_rows
 from rankmin.core.program.blocks import Block
-
-ROUND_OFF = 2e-13
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 
 def column_peaks(matrix: Sparse) -> Array:
@@ -17,11 +16,11 @@ def column_peaks(matrix: Sparse) -> Array:
 def same_map(first: Sparse, second: Sparse) -> bool:
     """To the round-off of each unknown's coefficients, since another's may be in any units."""
     gap = first - second
-    return bool((np.abs(gap.data) <= ROUND_OFF * column_peaks(first)[gap.indices]).all())
+    return bool((np.abs(gap.data) <= SUM_ROUND_OFF * column_peaks(first)[gap.indices]).all())
 
 
 def same_constant(first: Array, second: Array) -> bool:
-    return peak(first - second) <= ROUND_OFF * peak(first)
+    return peak(first - second) <= SUM_ROUND_OFF * peak(first)
 
 
 def same_rows(first: Sparse, second: Sparse, tolerance: float = 0.0) -> Array:

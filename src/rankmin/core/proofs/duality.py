@@ -19,7 +19,7 @@ from rankmin.core.proofs.intervals import Intervals, propagate
 from rankmin.core.proofs.multipliers import Multipliers
 from rankmin.core.subsets.design import DEPENDENT, fades_into
 
-_ROUND_OFF = 3e-15  # of the terms that cancel in one entry of the residual
+_CANCELLATION = 3e-15  # of the terms that cancel in one entry of the residual
 _CORRECTIONS, _DEEPEN_AT = 5, 3
 _MOST_DENSE_FLOPS = 3e9
 _MOST_ITERATIONS = 300
@@ -97,7 +97,7 @@ def _epigraph_rows(convex: ConvexSet, unknowns: Intervals) -> Array:
 
 def round_off_at(convex: ConvexSet, y: Array, x: Array) -> float:
     """What a residual that passes for round-off can still be worth at a distant point."""
-    return 2 * _ROUND_OFF * float(np.abs(y) @ (abs(convex.A) @ np.abs(x)))
+    return 2 * _CANCELLATION * float(np.abs(y) @ (abs(convex.A) @ np.abs(x)))
 
 
 def _certified(
@@ -115,14 +115,14 @@ def _certified(
     exact = negligible > _NEGLIGIBLE[0] and len(b) * convex.size**2 <= _MOST_DENSE_FLOPS / 100
     for number in range(_CORRECTIONS + 1):
         inside = Multipliers(convex.cones, guess, negligible)
-        outside *= np.abs(outside) > _ROUND_OFF * negligible * peak(inside.y)
+        outside *= np.abs(outside) > _CANCELLATION * negligible * peak(inside.y)
         y = inside.y + outside
         residual = cost + A.T @ y
-        noise = _ROUND_OFF * (np.abs(cost) + magnitudes @ (inside.sizes + np.abs(outside)))
+        noise = _CANCELLATION * (np.abs(cost) + magnitudes @ (inside.sizes + np.abs(outside)))
         prices = unknowns.least_products(residual)
         prices[np.isinf(prices) & (np.abs(residual) <= noise)] = 0
         paid = prices.sum() + slack.least_products(outside).sum()
-        bound = max(bound, float(paid - b @ y - _ROUND_OFF * np.abs(b) @ np.abs(y)))
+        bound = max(bound, float(paid - b @ y - _CANCELLATION * np.abs(b) @ np.abs(y)))
         if number == _CORRECTIONS or (bound > -np.inf and number >= exact):
             break
         if number == _DEEPEN_AT and negligible == _NEGLIGIBLE[0]:

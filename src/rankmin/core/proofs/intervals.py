@@ -11,9 +11,9 @@ import numpy as np
 from rankmin.core.arrays import Array, entry_rows, triangle
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _MOST_ROUNDS = 12
-_ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _sums(row: Array, terms: Array, b: Array) -> tuple[Array, Array]:
     """From lower bounds on terms, those on each row's sum, and on that sum without each term."""
     endless = ~(np.abs(terms) < 1e100)
     finite = np.where(endless, 0.0, terms)
-    margin = _ROUND_OFF * (np.bincount(row, np.abs(finite), len(b)) + np.abs(b))
+    margin = SUM_ROUND_OFF * (np.bincount(row, np.abs(finite), len(b)) + np.abs(b))
     sums, open_ends = np.bincount(row, finite, len(b)) - margin, np.bincount(row, endless, len(b))
     others = np.where(open_ends[row] > endless, -np.inf, sums[row] - finite)
     return np.where(open_ends > 0, -np.inf, sums), others

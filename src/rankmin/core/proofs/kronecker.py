@@ -24,11 +24,12 @@ from rankmin.core.arrays import (
     take_rows,
 )
 from rankmin.core.program.blocks import Block
-from rankmin.core.program.coefficients import ROUND_OFF, same_rows
+from rankmin.core.program.coefficients import same_rows
 from rankmin.core.program.hessians import sparse_hessian
 from rankmin.core.program.losses import Loss, Square
 from rankmin.core.program.operators import AffineOperator, Product
 from rankmin.core.program.smooth import SmoothCost
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 # P and Q, or any function of them: matrices, or the vectors of diagonal ones.
 Sides = tuple[Array, Array]
@@ -81,7 +82,7 @@ def _rank_one(table: Array) -> Sides | None:
     if not (root := np.sqrt(abs(table[row, column]))):
         return None
     left, right = table[:, column] / root, table[row] * root / table[row, column]
-    fits = np.abs(np.outer(left, right) - table) <= ROUND_OFF * np.abs(table)
+    fits = np.abs(np.outer(left, right) - table) <= SUM_ROUND_OFF * np.abs(table)
     return (left, right) if fits.all() else None
 
 
@@ -92,7 +93,7 @@ def _of_weights(diagonal: Array, block: Block) -> Sides | None:
     if block.is_symmetric:
         table[column, row] = table[row, column]
     # An entry's real and imaginary parts must weigh the same.
-    alike = (np.abs(table[row, column] - weights) <= ROUND_OFF * weights).all()
+    alike = (np.abs(table[row, column] - weights) <= SUM_ROUND_OFF * weights).all()
     return _rank_one(table) if alike else None
 
 
@@ -121,13 +122,13 @@ def _of_sparse(hessian: Sparse, block: Block) -> Sides | None:
 
 
 def _negligible(gap: Sparse, units: Array) -> bool:
-    return bool((np.abs(scaled(sparse.csr_array(gap), units, units).data) <= ROUND_OFF).all())
+    return bool((np.abs(scaled(sparse.csr_array(gap), units, units).data) <= SUM_ROUND_OFF).all())
 
 
 def _without_dust(side: Sparse) -> Sparse:
     side = sparse.csr_array(side)
     units = inverse_or_one(np.sqrt(side.diagonal().real))
-    side.data[np.abs(scaled(side, units, units).data) <= ROUND_OFF / 10] = 0
+    side.data[np.abs(scaled(side, units, units).data) <= SUM_ROUND_OFF / 10] = 0
     side.eliminate_zeros()
     return side
 
@@ -186,7 +187,7 @@ def _of_product(
         entries = take_rows(E.conj() if conjugated else E, order.ravel())
         factors = inner.multiply(entries.conj()).sum(axis=1) / (1 + block.is_complex)
         units = _rank_one(factors.reshape(order.shape))
-        if units is None or not same_rows(inner, scaled(entries, factors), ROUND_OFF).all():
+        if units is None or not same_rows(inner, scaled(entries, factors), SUM_ROUND_OFF).all():
             continue
         right = None if product.right is None else product.right.T
         P, Q = _gram(product.left, lines[0], units[0]), _gram(right, lines[1], units[1])
@@ -258,4 +259,4 @@ def _ratio(side: Array, to: Array) -> float:
     first, second = (np.abs(part if part.ndim == 1 else part.diagonal()) for part in (side, to))
     factor = float(first.sum() / (second.sum() or 1.0))
     sizes = first if side.ndim == 1 else np.sqrt(np.outer(first, first))
-    return factor if (np.abs(side - factor * to) <= ROUND_OFF * sizes).all() else 0.0
+    return factor if (np.abs(side - factor * to) <= SUM_ROUND_OFF * sizes).all() else 0.0

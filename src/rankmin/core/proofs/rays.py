@@ -11,8 +11,8 @@ from rankmin.core.arrays import Array, peak, unpack
 from rankmin.core.program import gauges
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
-_ROUND_OFF = 2e-14
 _NEARLY_ZERO = 1e-8
 
 
@@ -22,7 +22,7 @@ def exact_ray(convex: ConvexSet, cost: Array, guess: Array) -> Array | None:
     for candidate in (guess, ray, _on_tight_rows(convex, ray)):
         falls = cost @ candidate < min(cost @ guess / 2, -1e-10 * np.abs(cost) @ np.abs(candidate))
         slack = -(convex.A @ candidate)
-        slack *= np.abs(slack) > _ROUND_OFF * (abs(convex.A) @ np.abs(candidate))
+        slack *= np.abs(slack) > 2 * PRODUCT_ROUND_OFF * (abs(convex.A) @ np.abs(candidate))
         if falls and _inside(convex.cones, slack):
             return candidate
     return None
@@ -41,12 +41,12 @@ def _inside(cones: Cones, slack: Array) -> bool:
     for rows in (rows for rows in cones.soc_batches if rows.shape[1] > 1):
         # As a product, the test keeps its accuracy on the cones that stand for a square.
         head, first = slack[rows[:, 0]], np.abs(slack[rows[:, 1]])
-        room = np.maximum(head - first, 0) * (head + first) * (1 + _ROUND_OFF)
-        holds &= (first <= head * (1 + _ROUND_OFF)).all()
+        room = np.maximum(head - first, 0) * (head + first) * (1 + 2 * PRODUCT_ROUND_OFF)
+        holds &= (first <= head * (1 + 2 * PRODUCT_ROUND_OFF)).all()
         holds &= (np.sum(slack[rows[:, 2:]] ** 2, axis=1) <= room).all()
     for side, rows in cones.psd_batches if holds else ():
         matrices = unpack(slack[rows], side)
         roots = np.sqrt(np.einsum("pii->pi", matrices)) + 1e-100
         lowest = np.linalg.eigvalsh(matrices / roots[:, :, None] / roots[:, None]).min()
-        holds &= lowest >= -_ROUND_OFF * side
+        holds &= lowest >= -2 * PRODUCT_ROUND_OFF * side
     return bool(holds) and not gauges.outside(cones, slack[cones.triples])[0].any()

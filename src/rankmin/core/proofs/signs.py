@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rankmin.core.arrays import Array, peak
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
-_ROUND_OFF = 1e-14
 _MOST_STEPS, _MOST_HALVINGS = 40, 40
 _CLOSE = 0.3  # of the way to `enough`: a duality gap at which more steps would change little
 
@@ -22,7 +22,7 @@ def sign_bound(C: Array, A: Array, enough: float) -> tuple[float, Array, int]:
     y, u = unit * y, unit * np.maximum(u, 0)
     least = np.linalg.eigvalsh(C - np.diag(y) + np.tensordot(u, A, 1))[0]
     sizes = np.abs(C).sum() + np.abs(y).sum() + u @ np.abs(A).sum(axis=(1, 2))
-    return float(y.sum() + side * (least - _ROUND_OFF * sizes)), X, steps
+    return float(y.sum() + side * (least - PRODUCT_ROUND_OFF * sizes)), X, steps
 
 
 def _multipliers(C: Array, A: Array, enough: float) -> tuple[Array, Array, Array, int]:

@@ -18,8 +18,8 @@ from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals, propagate
 from rankmin.core.proofs.multipliers import Multipliers
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
-_ROUND_OFF = 1e-14
 MOST_SIDE = 3000  # of a dense eigenvalue problem
 
 
@@ -33,9 +33,11 @@ def stationary_bound(program: Program, cellwise: Cellwise, w: Array, guess: Arra
     level += 1e-3 * abs(level)
     residual = slope + cellwise.cost + cellwise.A.T @ y
     sizes = abs(value) + np.abs(slope) @ np.abs(w) + np.abs(cellwise.b) @ np.abs(y)
-    bound = value - slope @ w - cellwise.b @ y - _ROUND_OFF * sizes
+    bound = value - slope @ w - cellwise.b @ y - PRODUCT_ROUND_OFF * sizes
     unknowns, first = _intervals(program, level + program.cost @ cellwise.constant), 0
-    noise = _ROUND_OFF * (np.abs(slope) + np.abs(cellwise.cost) + abs(cellwise.A).T @ np.abs(y))
+    noise = PRODUCT_ROUND_OFF * (
+        np.abs(slope) + np.abs(cellwise.cost) + abs(cellwise.A).T @ np.abs(y)
+    )
     for whole, block in zip(program.blocks, cellwise.blocks, strict=True):
         own = slice(first, first := first + len(block.cells))
         if block.is_psd and block.count == 1 and block.shape[1] <= MOST_SIDE:
@@ -68,7 +70,7 @@ def _affordable_trace(cellwise: Cellwise, block: Block, cells: slice, level: flo
 def _least_eigenvalue(block: Block, slopes: Array) -> float:
     matrix = block.spread(slopes / block.multiplicity)[0]
     lowest = scipy.linalg.eigvalsh(matrix, subset_by_index=[0, 0], check_finite=False)[0]
-    return float(lowest - _ROUND_OFF * np.abs(matrix).sum(axis=1).max())
+    return float(lowest - PRODUCT_ROUND_OFF * np.abs(matrix).sum(axis=1).max())
 
 
 def _intervals(program: Program, level: float) -> Intervals:

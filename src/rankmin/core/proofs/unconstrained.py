@@ -17,10 +17,10 @@ from rankmin.core.program import Program
 from rankmin.core.program.losses import Loss
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.subsets.design import DEPENDENT, fades_into
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
 _MOST_FLOPS = 1e9  # for a dense Hessian
 _STEPS, _LAST_STEPS = 40, 2
-_ROUND_OFF = 1e-14
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,11 @@ def unconstrained_bound(program: Program, x: Array, clock: Clock) -> float:
         x = x if step is None else x + step
     value, slope = smooth(x)
     terms = smooth.slope_sizes(x) + np.abs(program.cost) + smooth.stiffness(x) * np.abs(x)
-    if not (np.isfinite(value) and (np.abs(slope + program.cost) <= _ROUND_OFF * terms).all()):
+    if not (
+        np.isfinite(value) and (np.abs(slope + program.cost) <= PRODUCT_ROUND_OFF * terms).all()
+    ):
         return -np.inf
-    margin = 2 * _ROUND_OFF * (float(terms @ np.abs(x)) + abs(value))
+    margin = 2 * PRODUCT_ROUND_OFF * (float(terms @ np.abs(x)) + abs(value))
     if not diagonal:
         margin += _decrement(smooth, x, slope + program.cost)
     return smooth.from_sum(value - margin) + float(program.cost @ x) + program.offset

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rankmin.core.program import Program
-from rankmin.core.program.quadratics import Quadratics, find_quadratics
+from rankmin.core.structure.quadratics import Quadratics, find_quadratics
 from rankmin.core.structure.two_valued import TwoValued
 
 Found = TypeVar("Found")

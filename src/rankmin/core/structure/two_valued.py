@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rankmin.core.arrays import Array, entry_rows, row_lengths
-from rankmin.core.program.quadratics import Quadratics
+from rankmin.core.structure.quadratics import Quadratics
 
 
 @dataclass(frozen=True, eq=False)

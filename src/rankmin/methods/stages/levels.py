@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.check import check
 from rankmin.core.program.cones import Cones
-from rankmin.core.program.prepare import prepare
 from rankmin.core.program.relaxation import ConvexSet, constrained
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.ranks import rank_bounds_of

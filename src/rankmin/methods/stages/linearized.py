@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmin.core.program.quadratics import with_linear_cost
+from rankmin.core.structure.quadratics import with_linear_cost
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rankmin.core.presolve.scaling import magnified
 from rankmin.core.program import Program
 from rankmin.core.program.check import overlooked
-from rankmin.core.program.scaling import magnified
 from rankmin.methods import relaxing
 from rankmin.methods.findings import Findings
 from rankmin.methods.search import Search

@@ -5,8 +5,8 @@ import scipy
 
 from rankmin.core.arrays import Array, Sparse
 from rankmin.core.clock import Clock
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
-_ROUND_OFF = 1e-11
 _HALF = 12
 _IDLE_ROUNDS = 6
 
@@ -39,7 +39,7 @@ class Flips:
         """How far each row is broken. The first of `rows` is the cost, which is not a row."""
         levels, equality = levels[..., 1:], self.equality[rows][1:]
         excess = np.where(equality, np.abs(levels), levels)
-        return excess * (excess > _ROUND_OFF)
+        return excess * (excess > SOLVE_ROUND_OFF)
 
     def violation(self) -> float:
         return float(self.excess(self.levels).sum())
@@ -61,7 +61,7 @@ def tabu(flips: Flips, clock: Clock, rng: np.random.Generator) -> float:
         levels = flips.levels + flips.changes
         excess = flips.excess(levels)
         merit = levels[:, 0] + excess @ weights + 1e-9 * rng.random(count)
-        record = ~excess.any(axis=1) & (best[0] > 0 or levels[:, 0] < best[1] - _ROUND_OFF)
+        record = ~excess.any(axis=1) & (best[0] > 0 or levels[:, 0] < best[1] - SOLVE_ROUND_OFF)
         entry = int(
             np.argmin(np.where(record if record.any() else free_from <= step, merit, np.inf))
         )
@@ -118,7 +118,7 @@ def best_combination(flips: Flips, doubt: Array, clock: Clock, rng: np.random.Ge
         levels = left + right[partners]
         excess = flips.excess(levels, rows).sum(axis=-1)
         best = np.lexsort((levels[..., 0].ravel(), excess.ravel()))[0]
-        better = (excess.flat[best], levels[..., 0].flat[best] + _ROUND_OFF) < before
+        better = (excess.flat[best], levels[..., 0].flat[best] + SOLVE_ROUND_OFF) < before
         for own, bits in zip(halves, (best % len(left), partners.flat[best]), strict=True):
             for entry in own[(bits >> np.arange(len(own))) & better > 0].tolist():
                 flips.flip(entry)
@@ -146,8 +146,8 @@ def _partners(left: Array, right: Array, equality: Array, rng: np.random.Generat
     order = np.lexsort((second, np.round(right @ key, 12)))
     keys, room = (right @ key)[order], -(left @ key)
     if equality.any():
-        places = np.searchsorted(keys, room - _ROUND_OFF) + np.array([[-1], [0]])
+        places = np.searchsorted(keys, room - SOLVE_ROUND_OFF) + np.array([[-1], [0]])
         return order[np.clip(places, 0, len(order) - 1)]
     lowest = np.minimum.accumulate(second[order])
     leaders = np.maximum.accumulate(np.arange(len(order)) * (second[order] == lowest))
-    return order[leaders[np.maximum(np.searchsorted(keys, room + _ROUND_OFF) - 1, 0)]][None]
+    return order[leaders[np.maximum(np.searchsorted(keys, room + SOLVE_ROUND_OFF) - 1, 0)]][None]

@@ -11,8 +11,8 @@ from rankmin.core.arrays import Array, Sparse, row_lengths, stack_rows
 from rankmin.core.clock import Clock
 from rankmin.core.program import Point, Program, spectrum
 from rankmin.core.program.cones import Cones
-from rankmin.core.program.distances import Distances, find_distances
 from rankmin.core.proofs.rank_bounds import RankBounds
+from rankmin.core.structure.distances import Distances, find_distances
 from rankmin.methods.starts.layouts import by_shortest_paths, by_trilateration
 
 _WIDEST = 12

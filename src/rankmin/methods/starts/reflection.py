@@ -15,7 +15,7 @@ from scipy import sparse
 from rankmin.core.arrays import Array, entry_rows, row_lengths
 from rankmin.core.clock import Clock
 from rankmin.core.program import Point
-from rankmin.core.program.quadratics import Quadratics
+from rankmin.core.structure.quadratics import Quadratics
 from rankmin.methods.starts.initializer import RankOne
 
 _STARTS = 16

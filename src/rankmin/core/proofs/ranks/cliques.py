@@ -6,9 +6,9 @@ import numpy as np
 
 from rankmin.core.arrays import Array, Sparse, peak
 from rankmin.core.program import Program
-from rankmin.core.program.distances import find_distances
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.ranks.survivors import within_spectral
+from rankmin.core.structure.distances import find_distances
 
 _SEEDS, _PATIENCE = 24, 8
 _LARGEST_CLIQUE = 40

@@ -20,10 +20,10 @@ from rankmin.core.arrays import (
     scaled,
     stack_rows,
 )
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
 _SHORT_ROW = 4
 _LONGEST_SIDE = 2500
-_ROUND_OFF = 1e-14
 
 
 def stretches(B: Sparse, E: Sparse, gain: float) -> bool:
@@ -52,4 +52,6 @@ def stretches(B: Sparse, E: Sparse, gain: float) -> bool:
         abs(coupling).sum(axis=0) / np.abs(pivots[apart])
     )
     values = np.linalg.eigvalsh(rest - removed)
-    return bool((pivots[apart] > 0).sum() + (values > _ROUND_OFF * peak(sizes)).sum() == size)
+    return bool(
+        (pivots[apart] > 0).sum() + (values > PRODUCT_ROUND_OFF * peak(sizes)).sum() == size
+    )

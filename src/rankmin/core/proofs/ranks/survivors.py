@@ -3,8 +3,8 @@
 import numpy as np
 
 from rankmin.core.arrays import Array, peak
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
-_ROUND_OFF = 1e-11
 _FAINTEST = 1e-7  # a smaller value may be noise in the data, which verification forgives
 
 
@@ -13,12 +13,12 @@ def significant(values: Array) -> int:
 
 
 def within_spectral(values: Array, radius: float) -> int:
-    margin = _ROUND_OFF * (peak(values) + radius)
+    margin = SOLVE_ROUND_OFF * (peak(values) + radius)
     return min(int((values > radius + margin).sum()), significant(values))
 
 
 def within_frobenius(values: Array, radius: float, spent: float = 0.0) -> int:
     """`spent` is a squared distance that every point has to cover anyway."""
     tails = np.sqrt(spent + np.cumsum(np.sort(values.ravel()) ** 2))
-    margin = _ROUND_OFF * (peak(tails) + radius)
+    margin = SOLVE_ROUND_OFF * (peak(tails) + radius)
     return min(int((tails > radius + margin).sum()), significant(values))

@@ -7,10 +7,10 @@ from rankmin.core.arrays import Array, Sparse, peak, widened
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals, propagate
+from rankmin.core.tolerances import SUM_ROUND_OFF
 from rankmin.methods import conic
 from rankmin.methods.search import Search
 
-_ROUND_OFF = 1e-13
 _ROOM = 1e-6  # of the cost's scale, so that the set keeps an interior
 CHECK_WORK = 8e-3  # nominal seconds to check one solve's multipliers
 
@@ -49,7 +49,7 @@ def solved_ranges(
             sign, slope = 1 - 2 * side, F[[row]].toarray().ravel()
             least = solver.bound(sign * slope, search.clock)[1] if slope.any() else 0.0
             if np.isfinite(least):
-                ends[side, row] = least + sign * g[row] - _ROUND_OFF * (abs(least) + abs(g[row]))
+                ends[side, row] = least + sign * g[row] - SUM_ROUND_OFF * (abs(least) + abs(g[row]))
             elif known is not None:
                 break
     return Intervals(ends[0], -ends[1])

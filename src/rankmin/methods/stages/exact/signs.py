@@ -7,12 +7,13 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.forms.binary import BinaryProgram
 from rankmin.core.proofs.signs import sign_bound
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 from rankmin.methods.loops.tree import cutoff, explore
 from rankmin.methods.search import Search
 
 _LISTED = 12
 _MOST_CURVED_ROWS = 16  # more are mostly products of the linear ones
-_SLACK, _ROUND_OFF = 1e-7, 1e-14
+_SLACK = 1e-7
 
 
 class SignTree:
@@ -27,7 +28,7 @@ class SignTree:
         self.search, self.binary, self.offer = search, binary, offer
         self.cost, self.rows = binary.in_signs(binary.cost, 0.0), _row_forms(binary)
         self.size = float(np.abs(self.cost).sum())
-        self.offset = binary.offset - _ROUND_OFF * self.size
+        self.offset = binary.offset - PRODUCT_ROUND_OFF * self.size
         listed = min(_LISTED, binary.count)
         bits = np.arange(2**listed)[:, None] >> np.arange(listed) & 1
         self.table = np.c_[np.ones(len(bits)), 2.0 * bits - 1]

@@ -12,6 +12,7 @@ from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.regions import Sectors, VectorBox
 from rankmin.core.program.relaxation import ConvexSet
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.methods import conic
 from rankmin.methods.descent import Descents
 from rankmin.methods.loops.tree import cutoff, explore
@@ -21,7 +22,6 @@ from rankmin.methods.stages.exact.ranges import CHECK_WORK, implied_ranges, no_d
 Region = VectorBox | Sectors
 
 _MOST_NODE_WORK = 0.3  # nominal seconds; slower nodes are too few to close a gap
-_ROUND_OFF = 1e-12
 _WORTH_NARROWING = 0.15  # the share of its gap that a round must close, to earn another
 
 
@@ -91,7 +91,11 @@ class RegionTree:
     def _within(self, region: Region) -> ConvexSet:
         rows, sides = region.rows()
         A = sparse.csr_array(rows @ self.F)
-        b = sides - rows @ self.g + _ROUND_OFF * (1 + np.abs(sides) + abs(rows) @ np.abs(self.g))
+        b = (
+            sides
+            - rows @ self.g
+            + SOLVE_ROUND_OFF * (1 + np.abs(sides) + abs(rows) @ np.abs(self.g))
+        )
         kept = np.flatnonzero(row_norms(A) > 1e-9)
         units = inverse_or_one(row_norms(A[kept]))
         more = ConvexSet(scaled(A[kept], units), b[kept] * units, Cones(nonneg=len(kept)))

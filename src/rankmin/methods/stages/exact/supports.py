@@ -12,12 +12,13 @@ from rankmin.core.program import Point
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.methods.search import Search
 from rankmin.methods.stages.exact import highs
 from rankmin.methods.stages.exact.ranges import implied_ranges, no_dearer, solved_ranges
 
 # In units where the data have size 1. A wider range lets HiGHS's tolerance on z hide an entry.
-_WIDEST, _NARROWEST, _ROUND_OFF = 1e4, 1e-5, 1e-11
+_WIDEST, _NARROWEST = 1e4, 1e-5
 
 
 def close_supports(search: Search, work: float) -> bool:
@@ -51,7 +52,7 @@ def _integer_program(
     piece = np.concatenate([b.places[0] + k for b, k in zip(program.blocks, firsts, strict=False)])
     rows, sides = [[sparse.csr_array((len(convex.b), count)), convex.A]], [convex.b]
     for sign, reach in ((1, ranges.high), (-1, -ranges.low)):
-        reach = np.where(reach > _ROUND_OFF, np.maximum(reach, _NARROWEST), 0.0)
+        reach = np.where(reach > SOLVE_ROUND_OFF, np.maximum(reach, _NARROWEST), 0.0)
         rows.append([scaled(selection(piece, count), -reach), sign * F])
         sides.append(-sign * g)
     for limit in program.piece_limits:

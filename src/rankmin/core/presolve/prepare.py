@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from rankmin.core.arrays import Array, scaled, stack_rows
-from rankmin.core.program import scaling
+from rankmin.core.presolve import scaling
+from rankmin.core.presolve.elimination import presolve
+from rankmin.core.presolve.hermitian import with_hermitian_blocks
+from rankmin.core.presolve.intercepts import with_centred_intercepts
+from rankmin.core.presolve.rotated import close_rotated, open_rotated, tail_lengths
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.coefficients import is_hermitian
-from rankmin.core.program.hermitian import with_hermitian_blocks
-from rankmin.core.program.intercepts import with_centred_intercepts
 from rankmin.core.program.pencils import cone_pencils, piece_pencils
-from rankmin.core.program.presolve import presolve
 from rankmin.core.program.program import Program
-from rankmin.core.program.rotated import close_rotated, open_rotated, tail_lengths
 from rankmin.core.program.spectrum import Kind
 
 

@@ -23,8 +23,7 @@ from rankmin.core.program.pencils import cone_pencils, piece_pencils
 from rankmin.core.program.probing import probe
 from rankmin.core.program.program import Program
 from rankmin.core.program.smooth import SmoothCost
-
-_ROUND_OFF = 1e-13
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Mirroring:
 
     def keeps(self, slope: Array) -> bool:
         """Whether a linear function has the same value at a point and at its image."""
-        return peak(slope - self(slope)) <= _ROUND_OFF * peak(slope[self.own])
+        return peak(slope - self(slope)) <= SUM_ROUND_OFF * peak(slope[self.own])
 
     def fixed_points(self) -> Sparse:
         """A basis of them."""
@@ -147,7 +146,7 @@ def _permutes_rows(program: Program, mirroring: Mirroring) -> bool:
     """Rows may change places among the equalities, the inequalities, or the tail of one norm."""
     A, cones = program.A, program.cones
     mirrored, lengths = A @ mirroring.matrix, row_norms(A, mirroring.own * 1.0)
-    changed = np.flatnonzero(row_norms(A - mirrored) > _ROUND_OFF * lengths)
+    changed = np.flatnonzero(row_norms(A - mirrored) > SUM_ROUND_OFF * lengths)
     if not len(changed):
         return True
     family, signless = np.arange(cones.size) + 2, np.zeros(cones.size, bool)
@@ -165,7 +164,7 @@ def _permutes_rows(program: Program, mirroring: Mirroring) -> bool:
         return scaled(matrix[changed[order]], signs[order]), table[order, 2]
 
     (first, b), (second, other_b) = in_order(A), in_order(mirrored)
-    tolerance = 10 * _ROUND_OFF
+    tolerance = 10 * SUM_ROUND_OFF
     return bool(same_rows(first, second, tolerance).all() and np.allclose(b, other_b, tolerance, 0))
 
 
@@ -174,5 +173,5 @@ def _met_by_fixed_points(program: Program, mirroring: Mirroring) -> Array:
     zero = program.cones.zero
     rows, met = program.A[:zero], np.zeros(len(program.cones.lengths), bool)
     left = row_norms(rows @ mirroring.fixed_points())
-    met[:zero] = (left <= _ROUND_OFF * row_norms(rows)) & (program.b[:zero] == 0)
+    met[:zero] = (left <= SUM_ROUND_OFF * row_norms(rows)) & (program.b[:zero] == 0)
     return met

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rankmin.core.arrays import Array, compressed, entry_rows, row_lengths, take_rows
-from rankmin.core.program import scaling
+from rankmin.core.presolve import scaling
 from rankmin.core.program.coefficients import same_rows
 from rankmin.core.program.program import Program
 

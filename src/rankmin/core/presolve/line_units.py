@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from rankmin.core.arrays import Array, entry_rows, row_lengths, scaled
-from rankmin.core.program import Program, scaling
+from rankmin.core.presolve import scaling
+from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 
 _UNEVEN = np.log(10.0)  # the range of units from which a change pays

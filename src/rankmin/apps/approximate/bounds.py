@@ -10,13 +10,13 @@ from rankmin.apps.approximate.model import (
 from rankmin.apps.approximate.products import HankelProducts
 from rankmin.apps.common.lowrank import matrix_norm, spectral_proof
 from rankmin.apps.common.matching import (
-    ROUND_OFF,
     TooFar,
     tail_norms,
 )
 from rankmin.apps.common.submatrices import block_proof
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 
 def prove(
@@ -33,11 +33,11 @@ def prove(
     structured = np.where(known, hankel(means, len(matrix)), np.nan)
     least = float(np.linalg.norm((structured - matrix)[known])) / (size or 1.0)
     least /= spread if spectral else 1
-    if least > tol + ROUND_OFF:
+    if least > tol + SUM_ROUND_OFF:
         return TooFar(least, reason="no matrix of this structure is so near, at any rank")
     if not spectral:
         # The part of the data that lacks the structure uses up some of the tolerance.
-        matrix, tol = structured, np.sqrt((tol + ROUND_OFF) ** 2 - least**2)
+        matrix, tol = structured, np.sqrt((tol + SUM_ROUND_OFF) ** 2 - least**2)
     # A model's rank leaves out its smallest singular values, so the bound must allow for them.
     tol += rank_tolerance * (1 if spectral else spread)
     if known.all():
@@ -45,7 +45,7 @@ def prove(
     else:
         proof = block_proof(matrix, norm, tol, size, clock)
     averaged = f"{proof.reason}, once averaged"
-    return proof if spectral or least < ROUND_OFF else replace(proof, reason=averaged)
+    return proof if spectral or least < SUM_ROUND_OFF else replace(proof, reason=averaged)
 
 
 def projected_tails(values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,6 @@ from rankmin.apps.common.matching import (
     BOUND,
     DIVERGED,
     NO_BOUND,
-    ROUND_OFF,
     RankModel,
     Task,
     TooFar,
@@ -32,6 +31,7 @@ from rankmin.core.clock import Clock
 from rankmin.core.durations import svd_seconds
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 RANK_TOLERANCE = 5e-10
 _MOST_FOR_AUTO = {"fro": 120, "spectral": 40}
@@ -48,7 +48,7 @@ class Structured(Task[Signal]):
         means[self.gaps] = np.interp(steps[self.gaps], steps[~self.gaps], means[~self.gaps])
         self.target = WeightedSeries(means, np.sqrt(counts))
         self.full_rank = min(matrix.shape)
-        self.rank_tolerance = float(np.clip(self.limit / 2, ROUND_OFF, RANK_TOLERANCE))
+        self.rank_tolerance = float(np.clip(self.limit / 2, SUM_ROUND_OFF, RANK_TOLERANCE))
         self.unstructured = float(np.linalg.norm(self._misfit(means)))
 
     @cached_property
@@ -139,7 +139,7 @@ class Structured(Task[Signal]):
             misfit = cp.multiply(self.known, matrix - np.where(self.known, self.matrix, 0))
         else:
             misfit = cp.multiply(self.target.roots, series - self.target.series)[~self.gaps]
-            if self.tol != 0 and self.unstructured > ROUND_OFF * self.size:
+            if self.tol != 0 and self.unstructured > SUM_ROUND_OFF * self.size:
                 misfit = cp.hstack([misfit, np.array([self.unstructured])])
         return RankModel(
             rank(matrix),

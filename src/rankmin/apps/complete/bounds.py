@@ -4,13 +4,13 @@ import numpy as np
 
 from rankmin.apps.common.entry_bounds import EntryBounds
 from rankmin.apps.common.matching import (
-    ROUND_OFF,
     TooFar,
 )
 from rankmin.apps.common.submatrices import block_proof
 from rankmin.apps.complete.entries import Entries
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _SEARCHED_SIDE = 400  # submatrices are sought among this many of the fullest rows and columns
 
@@ -22,6 +22,6 @@ def prove(
     if entry_bounds.any:
         outside = entry_bounds.at(entries.rows, entries.columns).excess(entries.values)
         least = np.linalg.norm(outside) / (size or 1.0)
-        if least > tol + ROUND_OFF:
+        if least > tol + SUM_ROUND_OFF:
             return TooFar(float(least), reason="known entries are too far outside the bounds")
     return block_proof(entries.densest(_SEARCHED_SIDE), "fro", tol, size, clock)

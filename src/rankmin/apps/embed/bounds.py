@@ -6,7 +6,6 @@ from rankmin.apps.common.arguments import listed
 from rankmin.apps.common.matching import (
     BOUND,
     NO_BOUND,
-    ROUND_OFF,
     TooFar,
     rank_beyond,
     tail_norms,
@@ -16,6 +15,7 @@ from rankmin.apps.embed.model import Stress
 from rankmin.apps.embed.pairs import Pairs
 from rankmin.core.durations import eigh_seconds
 from rankmin.core.proofs.claims import Infeasibility, LeastRank
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _REASON = "eigenvalues of the doubly centred squared distances"
 _MOST_SEEDS, _LARGEST_CLIQUE = 200, 8
@@ -37,7 +37,7 @@ def prove(stress: Stress, norm: str, tol: float, size: float) -> LeastRank | Too
         least, tails = max(-values[-1], 0), values
     else:
         return NO_BOUND
-    if least > (tol + ROUND_OFF) * size:
+    if least > (tol + SUM_ROUND_OFF) * size:
         return TooFar(least / size, reason="no points in any dimension are that close")
     return LeastRank(rank_beyond(tails, tol * size, size), reason=_REASON)
 

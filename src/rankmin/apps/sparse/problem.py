@@ -8,7 +8,6 @@ import numpy as np
 from rankmin.apps.common.matching import (
     BOUND,
     NO_BOUND,
-    ROUND_OFF,
     RankModel,
     Task,
     TooFar,
@@ -20,6 +19,7 @@ from rankmin.apps.sparse.model import COLUMN_NOISE, Equations, Support, independ
 from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.durations import svd_seconds
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue
+from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _MOST_FOR_AUTO, _MOST_FOR_ENGINE = 1_000_000, 4_000_000
 _MOST_ROUND_OFF = 1e-7
@@ -56,7 +56,7 @@ class Selecting(Task[np.ndarray]):
         if isinstance(proof, TooFar):
             return proof
         while 0 < proof.rank < self.full_rank and self._can_enumerate(proof.rank):
-            if self._best(proof.rank).least_misfit <= (self.limit + ROUND_OFF) * self.size:
+            if self._best(proof.rank).least_misfit <= (self.limit + SUM_ROUND_OFF) * self.size:
                 break
             proof = LeastRank(proof.rank + 1, reason="every smaller set of columns was tried")
         return proof
@@ -70,7 +70,7 @@ class Selecting(Task[np.ndarray]):
     def round_off(self, model: np.ndarray) -> float:
         terms = np.abs(model / self.units).sum() / (self.size or 1.0)
         # Terms that cancel beyond this leave too few digits to call anything optimal.
-        return float(min(ROUND_OFF + 8 * COLUMN_NOISE * terms, _MOST_ROUND_OFF))
+        return float(min(SUM_ROUND_OFF + 8 * COLUMN_NOISE * terms, _MOST_ROUND_OFF))
 
     def refine(
         self, rank: int, near: np.ndarray | None, number: int, rng: np.random.Generator
@@ -82,7 +82,7 @@ class Selecting(Task[np.ndarray]):
             start = rng.permutation(start)[: int(len(start) * rng.uniform(0.2, 0.9))]
             start = np.union1d(start, rng.integers(self.A.shape[1], size=1 + rank // 8))
         support = Support(self.equations, independent(self.equations, start))
-        enough = 1e-3 * self.limit * self.size if not self.tol else ROUND_OFF * self.size
+        enough = 1e-3 * self.limit * self.size if not self.tol else SUM_ROUND_OFF * self.size
         try:
             support.resize(rank, enough, self.clock)
             for _ in range(int(min(4 * rank, 3e8 / self.A.size))):

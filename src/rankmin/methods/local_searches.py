@@ -92,7 +92,9 @@ def descended(trial: Trial) -> Reached:
     """A random start and gradient steps, which are far cheaper than Newton's."""
     start = trial.engine.random(trial.ranks, trial.source, trial.rng)
     # From a small start the strongest directions grow first, and fewer lines end up misplaced.
-    small = tuple(own.with_values(_SMALL_START * own.values) for own in start.spectra or ())
+    small = tuple(
+        spectrum.with_values(_SMALL_START * spectrum.values) for spectrum in start.spectra or ()
+    )
     return _satisfied(
         "descend", trial, Point(start.x, small) if small and trial.number % 3 < 2 else start
     )
@@ -120,8 +122,8 @@ def detoured(trial: Trial) -> Reached:
     ranks[rng.permutation(np.flatnonzero(ranks < program.full_ranks))[:more]] += 1
     start = engine.padded(trial.closest or trial.source, ranks, 0.5, rng)
     wide = replace(trial, ranks=ranks).newton("detour", start, patience=0.5)
-    own = allocate(program, program.spectra(wide.point), trial.least, trial.limits)
-    narrow = replace(trial, ranks=trial.ranks if own is None else own)
+    allotted = allocate(program, program.spectra(wide.point), trial.least, trial.limits)
+    narrow = replace(trial, ranks=trial.ranks if allotted is None else allotted)
     return narrow.squeeze("detour", wide.point, wide.work)
 
 
@@ -143,8 +145,8 @@ def initialized(initializer: Initializer, trial: Trial) -> Reached:
     if point is None:
         return Reached(initializer.name, trial.source, trial.ranks, np.inf, False, work + 1e-4)
     if len(trial.ranks) > 1:
-        own = allocate(trial.engine.program, point.spectra or (), trial.least, trial.limits)
-        trial = replace(trial, ranks=trial.ranks if own is None else own)
+        allotted = allocate(trial.engine.program, point.spectra or (), trial.least, trial.limits)
+        trial = replace(trial, ranks=trial.ranks if allotted is None else allotted)
     return trial.squeeze(initializer.name, trial.engine.matched(point), work)
 
 

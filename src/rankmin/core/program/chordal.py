@@ -39,10 +39,10 @@ class EntryPattern:
     def entry_map(self) -> Sparse:
         """From the cells to all the entries, by rows."""
         (i, j), side = self.pairs, self.side
-        own, upper, lower = side + np.arange(len(i)), i * side + j, j * side + i
+        cells, upper, lower = side + np.arange(len(i)), i * side + j, j * side + i
         parts = [(np.arange(side) * (side + 1), np.arange(side), 1.0 + 0j)]
-        parts += [(upper, own, 1), (lower, own, 1)]
-        parts += [(upper, own + len(i), 1j), (lower, own + len(i), -1j)] * self.is_complex
+        parts += [(upper, cells, 1), (lower, cells, 1)]
+        parts += [(upper, cells + len(i), 1j), (lower, cells + len(i), -1j)] * self.is_complex
         entries, cells = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
         phases = np.concatenate([np.full(len(part[0]), part[2]) for part in parts])
         phases = phases if self.is_complex else phases.real.copy()
@@ -98,7 +98,7 @@ class EntryPattern:
                 for other in others:
                     near[other] |= others - {other}
                     holding[other].append(homes[-1])
-        return np.array(order), [np.array(sorted(own)) for own in cliques], np.array(homes)
+        return np.array(order), [np.array(sorted(clique)) for clique in cliques], np.array(homes)
 
     @property
     def cliques(self) -> list[Array]:
@@ -106,12 +106,14 @@ class EntryPattern:
 
     def filled(self) -> "EntryPattern":
         """The pattern of the cliques."""
-        pairs = np.hstack([own[np.array(np.triu_indices(len(own)))] for own in self.cliques])
+        pairs = np.hstack(
+            [clique[np.array(np.triu_indices(len(clique)))] for clique in self.cliques]
+        )
         return self.of(self.side, pairs[0], pairs[1], self.is_complex)
 
     def split(self, definite: Array) -> list[Array]:
         """A PSD matrix on each clique, which add up to this one: its Cholesky columns' squares."""
         order, cliques, homes = self.elimination
         factor = np.linalg.cholesky(definite[np.ix_(order, order)])[np.argsort(order)]
-        columns = (factor[np.ix_(own, homes == k)] for k, own in enumerate(cliques))
-        return [own @ own.conj().T for own in columns]
+        columns = (factor[np.ix_(clique, homes == k)] for k, clique in enumerate(cliques))
+        return [part @ part.conj().T for part in columns]

@@ -84,10 +84,10 @@ def box_of(forms: Sparse, size: int) -> tuple[Array, Array]:
         return low, high
     row, i, j, value = _terms(forms, size)
     single = np.bincount(row, i + j > 0, forms.shape[0]) == 2
-    own = single[row] & (i == 0) & (j > 0)
-    ends = -np.bincount(row, value * (i + j == 0))[row[own]] / (2 * value[own])
-    np.minimum.at(high, j[own] - 1, np.where(value[own] > 0, ends, np.inf))
-    np.maximum.at(low, j[own] - 1, np.where(value[own] < 0, ends, -np.inf))
+    bounding = single[row] & (i == 0) & (j > 0)
+    ends = -np.bincount(row, value * (i + j == 0))[row[bounding]] / (2 * value[bounding])
+    np.minimum.at(high, j[bounding] - 1, np.where(value[bounding] > 0, ends, np.inf))
+    np.maximum.at(low, j[bounding] - 1, np.where(value[bounding] < 0, ends, -np.inf))
     return low, high
 
 
@@ -100,7 +100,7 @@ def _units(forms: Sparse, trust: Array, free: Array) -> Array:
     np.maximum.at(square, row, value * (i == j) * (i > 0))
     # Near its own centre a function has a faint slope, which says nothing of its width.
     faint = (i == 0) & (j > 0) & (value**2 < 1e-2 * (square * constant)[row])
-    row, i, j, value = (own[(i <= j) & ~faint & (value > 0)] for own in (row, i, j, value))
+    row, i, j, value = (part[(i <= j) & ~faint & (value > 0)] for part in (row, i, j, value))
     terms = np.maximum(np.bincount(row, minlength=count), 1)
     logs = np.log(value) - (j == 0) * np.log(terms[row]) / 2  # a constant balances a whole sum
     places = np.tile(np.arange(len(row)), 2), np.r_[i, j]
@@ -121,8 +121,8 @@ def _centre(forms: Sparse, trust: Array, free: Array) -> Array:
     row, i, j, value = _terms(forms, size)
     curved = are_curved(forms)
     placed = np.bincount(row, i + j == 0, count) > 0
-    own = np.where(curved[row], i > 0, (i == 0) & placed[row])
-    row, i, j, value = (part[own] for part in (row, i, j, value))
+    telling = np.where(curved[row], i > 0, (i == 0) & placed[row])
+    row, i, j, value = (part[telling] for part in (row, i, j, value))
     value = np.where(i + j == 0, value / 2, value)
     lengths = np.bincount(row, np.abs(value) ** 2 * (j > 0), count)
     # A linear equation says where x is; a sphere's centre says so only to within its radius.

@@ -90,10 +90,10 @@ class SparseLift:
         linear = [affine(F, g), excess[: cones.linear], excess[self._moving_heads]]
         first = sum(part.shape[0] for part in linear) - cones.linear
         tails = np.setdiff1d(np.arange(cones.linear, cones.size), cones.soc_starts)
-        for own, sign in ((tails, 0.5), (cones.soc_starts, -0.5)):
-            terms.append((excess[own], excess[own], first + cones.cone_of_row[own], sign))
+        for rows, sign in ((tails, 0.5), (cones.soc_starts, -0.5)):
+            terms.append((excess[rows], excess[rows], first + cones.cone_of_row[rows], sign))
         whole = stack_rows([*linear, sparse.csr_array((len(cones.soc), width))], width)
-        sums = [sign * selection(own, whole.shape[0]).T for _, _, own, sign in terms]
+        sums = [sign * selection(rows, whole.shape[0]).T for _, _, rows, sign in terms]
         left, right = (stack_rows([term[k] for term in terms], width) for k in (0, 1))
         equations = pattern.size + cones.zero
         return QuadraticRows(whole, sparse.hstack(sums, "csr"), left, right, equations)
@@ -134,11 +134,13 @@ class SparseLift:
         for start, side in zip(convex.cones.psd_starts, convex.cones.psd, strict=True):
             (i, j, scale), half = triangle(side), side // 2
             low, high = np.sort([i % half, j % half], axis=0)
-            own = np.unique((low * half + high) * 2 + (i // half != j // half), return_inverse=True)
+            distinct = np.unique(
+                (low * half + high) * 2 + (i // half != j // half), return_inverse=True
+            )
             rows.append(start + np.arange(len(i)))
-            columns.append(count + own[1])
+            columns.append(count + distinct[1])
             signs.append(np.where(np.minimum(i, j) >= half, -scale, scale))
-            count += len(own[0])
+            count += len(distinct[0])
         entries = np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))
         free = sparse.csr_array(entries, (len(convex.b), count))
         return replace(convex, A=sparse.hstack([convex.A, free], "csr"))
@@ -162,6 +164,6 @@ class SparseLift:
         shift = max(-least, 0) + 1e-14 * pattern.side * (peak(matrix) or 1.0)
         parts = pattern.split(matrix + shift * np.eye(pattern.side))
         parts = [
-            real_embedding(own[None]) / 2 if pattern.is_complex else own[None] for own in parts
+            real_embedding(part[None]) / 2 if pattern.is_complex else part[None] for part in parts
         ]
-        return np.concatenate([y, *(pack(own).ravel() for own in parts)])
+        return np.concatenate([y, *(pack(part).ravel() for part in parts)])

@@ -29,7 +29,7 @@ class Portfolio:
         shares = {key: times * (1 + self._credit[key]) for key, times in listed.items()}
         spent, chosen = {key: self._work[key] for key in listed}, []
         for _ in range(size):
-            key = min(listed, key=lambda own: spent[own] / shares[own])
+            key = min(listed, key=lambda kind: spent[kind] / shares[kind])
             spent[key] += self._work[key] / self._tries[key] if self._tries[key] else _UNKNOWN_WORK
             chosen.append(by_key[key])
         return chosen

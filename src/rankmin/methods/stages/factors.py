@@ -122,7 +122,9 @@ class FactorSearch:
     def from_point(self, point: Point, stage: str) -> None:
         """The local minimum near a point, at its own ranks or else at those allowed."""
         self.search.offer(point, stage)
-        spectra = tuple(own.truncated(above((own,), 1e-8)) for own in self.program.spectra(point))
+        spectra = tuple(
+            spectrum.truncated(above((spectrum,), 1e-8)) for spectrum in self.program.spectra(point)
+        )
         ranks = self._allocated(spectra, self.search.rank_bounds.pieces, self.program.piece_limits)
         if ranks is not None and not self.search.finished:
             start = self.engine.padded(Point(point.x, spectra), ranks, 0.01, self.rng)
@@ -180,8 +182,8 @@ class FactorSearch:
         search, limits = self.search, self.search.limits()
         least = search.rank_bounds.pieces
         return [
-            Trial(self.engine, search.clock, source, least, limits, least, search.rng(own), own)
-            for own in range(max(4 * number - 3, 0), 4 * number + 1)
+            Trial(self.engine, search.clock, source, least, limits, least, search.rng(draw), draw)
+            for draw in range(max(4 * number - 3, 0), 4 * number + 1)
         ]
 
     def relax(self) -> None:
@@ -285,7 +287,7 @@ class FactorSearch:
         assert separable is not None
         assert program.smooth is not None
         minima = separable.minima(w, guess)
-        costs = np.array([program.smooth.from_sum(own) for own in minima.values])
+        costs = np.array([program.smooth.from_sum(total) for total in minima.values])
         ranks = np.arange(len(costs))
         allowed = [program.within_limits(rank) for rank in ranks[:, None]]
         values = np.where(allowed, costs + self.form.offset + program.piece_weights * ranks, np.inf)
@@ -325,7 +327,9 @@ class FactorSearch:
         gradual = hidden and not all(block.is_psd for block in program.blocks)
         for _ in range(_MOST_WIDENINGS):
             held, feasible = now.point.ranks, now.violation <= _REPAIRABLE
-            room = tuple(Limit(own.weights, own.most - own.weights @ held) for own in limits)
+            room = tuple(
+                Limit(limit.weights, limit.most - limit.weights @ held) for limit in limits
+            )
             most = _widening(program, held, room, bool(prices.any()))
             if not most:
                 break
@@ -438,14 +442,16 @@ class FactorSearch:
         # and far less than the weakest that is kept.
         if self.program.least_cost == -np.inf or self.program.smooth is None:
             return True
-        more = np.concatenate([own.ranks for own in offers.spectra])
+        more = np.concatenate([spectrum.ranks for spectrum in offers.spectra])
         spectra, extras = self.program.spectra(point), point.x[self.form.cellwise.extras]
         wider = self.program.spectra(widened(merit, point, offers, more))
-        narrower = tuple(own.truncated(np.maximum(own.ranks - 1, 0)) for own in spectra)
+        narrower = tuple(
+            spectrum.truncated(np.maximum(spectrum.ranks - 1, 0)) for spectrum in spectra
+        )
         now, noise = merit(descent.w)[0], _NOISE_SHARE / lines * abs(descent.value)
         gain, loss = (
-            abs(merit(self.form.cells(own, extras))[0] - now) / merit.weight
-            for own in (wider, narrower)
+            abs(merit(self.form.cells(changed, extras))[0] - now) / merit.weight
+            for changed in (wider, narrower)
         )
         return gain < noise < _CLEAR_SHARE * loss
 
@@ -517,7 +523,7 @@ def _thinly_measured(program: Program, ranks: Array) -> bool:
     """Whether the cost has so few terms that a minimum may be folded, with no slope to show it."""
     if program.smooth is None:
         return False
-    terms = sum(len(own.g) for own in program.smooth.arguments)
+    terms = sum(len(argument.g) for argument in program.smooth.arguments)
     cells = sum(len(block.g) for block in program.blocks)
     return terms < _THIN_SHARE * cells and terms < _THIN_MULTIPLE * program.freedom(ranks)
 
@@ -526,5 +532,5 @@ def _is_large_as_cones(program: Program) -> bool:
     """As cones, each term of a loss other than squares has unknowns and rows of its own."""
     assert program.smooth is not None
     pairs = zip(program.smooth.losses, program.smooth.arguments, strict=True)
-    added = sum(3 * len(own.g) for loss, own in pairs if not loss.quadratic)
+    added = sum(3 * len(argument.g) for loss, argument in pairs if not loss.quadratic)
     return program.size + added > _MOST_UNKNOWNS_FOR_A_SECOND_SEARCH

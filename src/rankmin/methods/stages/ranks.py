@@ -248,8 +248,8 @@ class RankSearch:
         """At some prices it pays to leave one term at its least, and all the work to the others."""
         program, search = self.program, self.search
         for term in np.flatnonzero(program.weights)[:_JOINT_TRIES]:
-            own = program.term_of_piece == term
-            ranks = np.where(own, search.rank_bounds.pieces, program.full_ranks)
+            of_term = program.term_of_piece == term
+            ranks = np.where(of_term, search.rank_bounds.pieces, program.full_ranks)
             if search.admits(ranks) and not search.finished:
                 self._try(local_searches.restarted, self._trial(self.engine.origin(), ranks))
 

@@ -47,7 +47,7 @@ class VectorSearch:
     def run(self, most_work: float) -> None:
         search, pattern = self.search, self.pattern
         x = np.zeros(search.program.size)
-        starts = [(pattern.vector(self.lift.cells(own.x)), own.x) for own in search.starts]
+        starts = [(pattern.vector(self.lift.cells(start.x)), start.x) for start in search.starts]
         uneven = 1 + 0.3 * gaussian(search.rng(), (pattern.side,), pattern.is_complex)
         for start in starts or [(uneven, x)]:
             self.descend("start", *start)
@@ -111,7 +111,7 @@ class VectorSearch:
     def _bound_by_multipliers(self, x: Array, multipliers: Array) -> None:
         program, convex = self.search.program, self.lift.relaxation
         y, value = self.lift.dual_point(x, multipliers), float(program.cost @ x)
-        cost, x = (np.pad(own, (0, convex.size - len(own))) for own in (program.cost, x))
+        cost, x = (np.pad(vector, (0, convex.size - len(vector))) for vector in (program.cost, x))
         bound = dual_bound(convex, cost, y, value - 1e-7 * abs(value), self.search.clock)
         bound -= round_off_at(convex, y, x)
         reason = "the multipliers at a local minimum"

@@ -10,6 +10,9 @@ import numpy as np
 from rankmin.core.program import Program
 from rankmin.core.structure.quadratics import Quadratics, find_quadratics
 from rankmin.core.structure.two_valued import TwoValued
+from rankmin.core.subsets.design import SubsetDesign, find_design
+
+_MOST_FREE_COLUMNS = 400
 
 Found = TypeVar("Found")
 
@@ -33,6 +36,11 @@ class Structure:
     @cached_property
     def two_valued(self) -> TwoValued | None:
         return None if self.quadratics is None else TwoValued.detect(self.quadratics)
+
+    @cached_property
+    def design(self) -> SubsetDesign | None:
+        """The cost as a regression, with a column for each counted cell."""
+        return find_design(self.program, _MOST_FREE_COLUMNS)
 
     @cached_property
     def is_rank_one(self) -> bool:

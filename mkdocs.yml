@@ -47,3 +47,4 @@ nav:
   - benchmarks.md
   - api.md
   - contributing.md
+  - plan.md

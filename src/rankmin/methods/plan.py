@@ -8,6 +8,7 @@ seed gives one answer on any machine. A search ends as soon as a proof meets its
 from functools import partial
 
 from rankmin.methods import obstacles as o
+from rankmin.methods.explanation import as_table
 from rankmin.methods.search import Method, Search
 from rankmin.methods.solve import Plan, Solve
 from rankmin.methods.stage import Stage
@@ -112,3 +113,13 @@ def plan_around(method: Method) -> Plan:
 
     statements = (_REFRAMED, _AS_WRITTEN, _SMALL_ROWS, _SMALL_ROWS, _PERSIST)
     return Plan(statements, (_QUICK_BOUNDS, _SLOW_BOUNDS, Stage(method.name, run), _FINER_UNITS))
+
+
+def as_markdown() -> str:
+    """Both tables, as the manual shows them."""
+    tables = {"Ways to state the problem": STATEMENTS, "The search of one statement": STAGES}
+    return "\n\n".join(f"## {title}\n\n{as_table(table)}" for title, table in tables.items())
+
+
+if __name__ == "__main__":
+    print(as_markdown())

@@ -16,11 +16,14 @@ SEEDS = range(10)
 Split = tuple[np.ndarray, np.ndarray, int]  # the rows, their values, and how many are for fitting
 
 
-def factors_found(seed: int, rows: int, variables: int, planted: int) -> bool:
-    rng = np.random.default_rng(seed)
+def factor_table(rng: np.random.Generator, rows: int, variables: int, planted: int) -> np.ndarray:
     common = rng.normal(size=(rows, planted)) @ rng.normal(0, 0.6, (planted, variables))
     table = common + rng.normal(size=common.shape) * rng.uniform(0.5, 1, variables)
-    table = table * 10 ** rng.uniform(-2, 2, variables) + 100
+    return table * 10 ** rng.uniform(-2, 2, variables) + 100
+
+
+def factors_found(seed: int, rows: int, variables: int, planted: int) -> bool:
+    table = factor_table(np.random.default_rng(seed), rows, variables, planted)
     return rm.factor(table, observations=True, validate=True, seed=seed).factors == planted
 
 
@@ -36,6 +39,18 @@ def correlated(rng: np.random.Generator, rows: int, count: int, rho: float, snr:
     return A, 5 + b + rng.normal(size=len(b)) * b.std() / np.sqrt(snr), rows
 
 
+FACTOR_SIZES = [(200, 20, 0), (50, 30, 0), (150, 12, 2), (500, 40, 6), (60, 100, 3)]
+DESIGNS = {"diabetes": diabetes} | {
+    f"{rows}_{count}_{rho}_{snr}": partial(correlated, rows=rows, count=count, rho=rho, snr=snr)
+    for rows, count, rho, snr in [
+        (200, 10, 0.7, 3),
+        (200, 10, 0.5, 1),
+        (100, 5, 0.9, 2),
+        (300, 30, 0.5, 4),
+    ]
+}
+
+
 def against_lasso(draw: Callable[[np.random.Generator], Split], seed: int) -> tuple[float, ...]:
     """The ratio of the errors on new rows, and the columns that each side uses."""
     A, b, rows = draw(np.random.default_rng(seed))
@@ -46,13 +61,10 @@ def against_lasso(draw: Callable[[np.random.Generator], Split], seed: int) -> tu
 
 
 def main() -> None:
-    for sizes in [(200, 20, 0), (50, 30, 0), (150, 12, 2), (500, 40, 6), (60, 100, 3)]:
+    for sizes in FACTOR_SIZES:
         found = sum(factors_found(seed, *sizes) for seed in SEEDS)
         print("rows, variables, factors:", sizes, f"found in {found} of {len(SEEDS)}", flush=True)
-    designs = {"diabetes": diabetes}
-    for sizes in [(200, 10, 0.7, 3), (200, 10, 0.5, 1), (100, 5, 0.9, 2), (300, 30, 0.5, 4)]:
-        designs[str(sizes)] = partial(lambda own, rng: correlated(rng, *own), sizes)
-    for name, draw in designs.items():
+    for name, draw in DESIGNS.items():
         ratios, ours, theirs = np.transpose([against_lasso(draw, seed) for seed in SEEDS])
         print(f"{name:20} error ratio {ratios.mean():.2f}, at worst {ratios.max():.2f};", end=" ")
         print(f"{np.median(ours):g} columns against {np.median(theirs):g}", flush=True)

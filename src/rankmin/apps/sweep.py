@@ -84,19 +84,23 @@ def _pooled(
     tol: float, answers: dict[float, Answer], unreached: str
 ) -> tuple[Result, Answer | None]:
     """The best answer and the best bound that any of the runs gives at this tolerance."""
-    own, proofs = answers.get(tol), list[Proof]()
+    direct, proofs = answers.get(tol), list[Proof]()
     for at in sorted(at for at in answers if at >= tol):
         proofs.append(LeastRank(answers[at].lower_bound, reason=answers[at].bound_reason))
         if answers[at].status is Status.INFEASIBLE:
             proofs.append(Infeasibility(reason=answers[at].stop_reason))
     record: dict[str, Any] = {"stop_reason": unreached}
-    if own is not None:
-        record = {"stop_reason": own.stop_reason, "seconds": own.seconds, "history": own.history}
+    if direct is not None:
+        record = {
+            "stop_reason": direct.stop_reason,
+            "seconds": direct.seconds,
+            "history": direct.history,
+        }
     fitting = [
         answer
         for at, answer in answers.items()
         if answer.status.verified
-        and (answer is own or (at if answer.error is None else answer.error) <= tol)
+        and (answer is direct or (at if answer.error is None else answer.error) <= tol)
     ]
     if not fitting:
         return Result(**record | decide(proofs).fields()), None

@@ -79,7 +79,9 @@ class FactoredAnswer(Answer):
             return pd.DataFrame(self.matrix, *labels)
         names = [f"factor {k + 1}" for k in range(self.rank or 0)]
         table = pd.DataFrame(np.vstack([self.factors.left, self.factors.right]), columns=names)
-        places = (own or range(1, count + 1) for own, count in zip(labels, self.shape, strict=True))
+        places = (
+            given or range(1, count + 1) for given, count in zip(labels, self.shape, strict=True)
+        )
         table.insert(0, "label", [label for side in places for label in side])
         table.insert(0, "side", np.repeat(["row", "column"], self.shape))
         return table

@@ -103,8 +103,8 @@ def choose_rank(
     rows, merits = list[ValidationRow](), list[np.ndarray]()
     with run.journal.guard():
         for scores in _in_step(paths, run):
-            losses = np.concatenate([own.losses for own in scores])
-            error = float(np.sqrt(np.mean([own.error**2 for own in scores])))
+            losses = np.concatenate([score.losses for score in scores])
+            error = float(np.sqrt(np.mean([score.error**2 for score in scores])))
             if not np.isfinite(losses).all():
                 break
             rows.append(ValidationRow(scores[0].rank, error, float(np.sqrt(losses.mean()))))

@@ -84,8 +84,8 @@ class Completion(FactoredAnswer):
             values = columns[j] + scales[j] * (rows[i] + values)
         if self.clipped_to is None:
             return values
-        own = self.clipped_to.at(i, j)
-        return np.clip(values, own.lower, own.upper)
+        limits = self.clipped_to.at(i, j)
+        return np.clip(values, limits.lower, limits.upper)
 
     def dense(self) -> np.ndarray:
         matrix = self.fitted_rows(np.arange(self.shape[0]))

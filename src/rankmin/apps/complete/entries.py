@@ -58,7 +58,7 @@ class Entries:
 
     def densest(self, side: int) -> np.ndarray:
         """The submatrix of the fullest rows and columns, with NaN for its gaps."""
-        down, across = (np.argsort(np.argsort(-own, kind="stable")) for own in self.counts)
+        down, across = (np.argsort(np.argsort(-counts, kind="stable")) for counts in self.counts)
         rows, columns = down[self.rows], across[self.columns]
         inside = (rows < side) & (columns < side)
         table = np.full(np.minimum(self.shape, side), np.nan)

@@ -92,19 +92,19 @@ class RidgeFactors:
 def solved(
     pattern: Any,
     known: Any,
-    own: np.ndarray,
+    factor: np.ndarray,
     other: np.ndarray,
     ridge: np.ndarray,
     centre: Any = 0.0,
 ) -> np.ndarray:
     """The rows of one factor that fit best, given the other, with a ridge towards `centre`."""
-    rank = own.shape[1]
+    rank = factor.shape[1]
     i, j = np.triu_indices(rank)
-    grams = np.empty((len(own), rank, rank))
+    grams = np.empty((len(factor), rank, rank))
     grams[:, i, j] = grams[:, j, i] = pattern @ (other[:, i] * other[:, j])
     within = np.arange(rank)
     grams[:, within, within] += ridge
-    fall = known @ other + ridge * centre - np.einsum("gij,gj->gi", grams, own)
+    fall = known @ other + ridge * centre - np.einsum("gij,gj->gi", grams, factor)
     # A row with too few entries has a singular system, and keeps the rest of what it has.
     grams[:, within, within] += 1e-10 * grams[:, within, within].mean(axis=0) + 1e-300
-    return own + np.linalg.solve(grams, fall[:, :, None])[:, :, 0]
+    return factor + np.linalg.solve(grams, fall[:, :, None])[:, :, 0]

@@ -71,7 +71,8 @@ class _Split:
         while True:
             model = estimate.truncated(rank)
             fitted, held = (
-                self.misses(own, model.at(own.rows, own.columns)) for own in (self.kept, self.held)
+                self.misses(cells, model.at(cells.rows, cells.columns))
+                for cells in (self.kept, self.held)
             )
             yield Score(rank, float(np.sqrt(np.mean(fitted**2))), held**2)
             if rank >= most:
@@ -101,9 +102,10 @@ def predicting(entries: Entries, run: Run) -> tuple[ColumnUnits, Estimate, Valid
             recipe = _recipe(splits, clock)
         except OutOfTime:
             run.journal.share_used_up = True
-    estimates = [_blend(own.posterior.estimate, recipe, own.tables) for own in splits]
-    most = min(max((own.factors.rank for own in estimates), default=0) + 1, *entries.shape)
-    paths = [own.path(estimate, most) for own, estimate in zip(splits, estimates, strict=True)]
+    estimates = [_blend(split.posterior.estimate, recipe, split.tables) for split in splits]
+    highest = max((estimate.factors.rank for estimate in estimates), default=0)
+    most = min(highest + 1, *entries.shape)
+    paths = [split.path(estimate, most) for split, estimate in zip(splits, estimates, strict=True)]
     choice = choose_rank(paths, run, patience=12, excess=(_LEAST_EXCESS, _MOST_EXCESS))
     estimate = _refit(entries, units, recipe, splits[0].posterior, run)
     return units, estimate.truncated(choice.rank), choice
@@ -123,10 +125,10 @@ def _refit(
             return start.estimate
         posterior.resume(start, run.clock)
         tables = {}
-        for own in recipe:
-            normal = NormalRows(posterior, own.transposed, run.clock)
-            for ridge in RIDGES[: RIDGES.index(own.ridge) + 1]:
-                tables[own.transposed] = normal.fit(ridge)
+        for ingredient in recipe:
+            normal = NormalRows(posterior, ingredient.transposed, run.clock)
+            for ridge in RIDGES[: RIDGES.index(ingredient.ridge) + 1]:
+                tables[ingredient.transposed] = normal.fit(ridge)
         return _blend(posterior.estimate, recipe, tables)
     return posterior.estimate
 
@@ -136,15 +138,15 @@ def _prune(splits: list[_Split], clock: Clock) -> None:
 
     With few columns, a component can take on one column's noise, and its prior does not remove it.
     """
-    most = max(own.posterior.estimate.factors.rank for own in splits)
+    most = max(split.posterior.estimate.factors.rank for split in splits)
     if min(splits[0].cells.shape) > _NARROW:
         return
-    least = sum(np.sum(own.held_misses() ** 2) for own in splits)
+    least = sum(np.sum(split.held_misses() ** 2) for split in splits)
     for rank in range(most - 1, max(most - 1 - _MOST_PRUNED, 0), -1):
-        trials = [copy(own) for own in splits]
-        for own in trials:
-            own.posterior = own.posterior.narrowed(rank, clock)
-        loss = sum(np.sum(own.held_misses() ** 2) for own in trials)
+        trials = [copy(split) for split in splits]
+        for trial in trials:
+            trial.posterior = trial.posterior.narrowed(rank, clock)
+        loss = sum(np.sum(trial.held_misses() ** 2) for trial in trials)
         if loss > (1 + _LEAST_EXCESS) * least:
             return
         splits[:], least = trials, min(least, loss)
@@ -152,11 +154,11 @@ def _prune(splits: list[_Split], clock: Clock) -> None:
 
 def _recipe(splits: list[_Split], clock: Clock) -> list[_Ingredient]:
     """What to blend in; nothing, unless that clearly gains over the factors alone."""
-    recipe, misses = [], [np.concatenate([own.held_misses() for own in splits])]
+    recipe, misses = [], [np.concatenate([split.held_misses() for split in splits])]
     for transposed in (False, True):
         if all(
-            len(own.cells) and is_affordable(own.cells, transposed, len(splits) + 1)
-            for own in splits
+            len(split.cells) and is_affordable(split.cells, transposed, len(splits) + 1)
+            for split in splits
         ):
             ridge, missed = _best_ridge(splits, transposed, clock)
             recipe.append(_Ingredient(transposed, ridge))
@@ -170,27 +172,33 @@ def _recipe(splits: list[_Split], clock: Clock) -> list[_Ingredient]:
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0.0
     weights /= weights.sum()
     # The blend is tuned on these same cells, so a slight gain over the offsets may be luck.
-    offsets = np.concatenate([own.offset_misses() for own in splits])
+    offsets = np.concatenate([split.offset_misses() for split in splits])
     for rival, errors in ((misses[0], 1), (offsets, 3)):
         gains = rival**2 - (weights @ misses) ** 2
         luck = errors * gains.std() / np.sqrt(len(gains))
         if gains.mean() <= min(luck, _CLEAR_GAIN * np.mean(rival**2)):
             return []
-    return [replace(own, weight=w) for own, w in zip(recipe, weights[1:], strict=True) if w]
+    return [
+        replace(ingredient, weight=w)
+        for ingredient, w in zip(recipe, weights[1:], strict=True)
+        if w
+    ]
 
 
 def _best_ridge(splits: list[_Split], transposed: bool, clock: Clock) -> tuple[float, np.ndarray]:
     """Lower the ridge while that helps, and leave each split's best table with it."""
-    fits = [NormalRows(own.posterior, transposed, clock) for own in splits]
+    fits = [NormalRows(split.posterior, transposed, clock) for split in splits]
     best, least = (RIDGES[0], np.zeros(0)), np.inf
     for ridge in RIDGES:
         tables = [fit.fit(ridge) for fit in fits]
-        misses = np.concatenate([own.held_misses(z) for own, z in zip(splits, tables, strict=True)])
+        misses = np.concatenate(
+            [split.held_misses(z) for split, z in zip(splits, tables, strict=True)]
+        )
         if (error := float(np.linalg.norm(misses))) >= 0.999 * least:
             break
         best, least = (ridge, misses), error
-        for own, table in zip(splits, tables, strict=True):
-            own.tables[transposed] = table
+        for split, table in zip(splits, tables, strict=True):
+            split.tables[transposed] = table
     return best
 
 
@@ -198,7 +206,9 @@ def _blend(base: Estimate, recipe: list[_Ingredient], tables: dict[bool, np.ndar
     if not recipe:
         return base
     offsets = base.row_offsets[:, None] + base.column_offsets
-    rest = (1 - sum(own.weight for own in recipe)) * base.factors.matrix
-    rest += sum(own.weight * (tables[own.transposed] - offsets) for own in recipe)
+    rest = (1 - sum(ingredient.weight for ingredient in recipe)) * base.factors.matrix
+    rest += sum(
+        ingredient.weight * (tables[ingredient.transposed] - offsets) for ingredient in recipe
+    )
     means = rest.mean(axis=0)
     return Estimate(base.row_offsets, base.column_offsets + means, LowRank.of_matrix(rest - means))

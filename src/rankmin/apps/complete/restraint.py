@@ -108,7 +108,9 @@ def _pulled_in(model: LowRank, lower: float, upper: float, clock: Clock) -> LowR
     right = mean_column + np.where(shares < 1, 0.9 * shares, 1)[:, None] * (right - mean_column)
     blocks = _blocks(LowRank(left, right, model.values), clock)
     anchor = right @ mean_row
-    shares = np.concatenate([_shares(anchor, own, lower, upper).min(axis=1) for _, own in blocks])
+    shares = np.concatenate(
+        [_shares(anchor, block, lower, upper).min(axis=1) for _, block in blocks]
+    )
     return LowRank.of_factors(mean_row + shares[:, None] * (left - mean_row), right)
 
 

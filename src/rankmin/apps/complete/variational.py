@@ -127,8 +127,8 @@ class Posterior:
     def resume(self, other: "Posterior", clock: Clock) -> Estimate:
         """Go on from a fit to most of the same cells."""
         if len(self.cells):
-            for own, theirs in ((self.rows, other.rows), (self.columns, other.columns)):
-                vars(own).update(vars(theirs), places=own.places, counts=own.counts)
+            for side, theirs in ((self.rows, other.rows), (self.columns, other.columns)):
+                vars(side).update(vars(theirs), places=side.places, counts=side.counts)
             self.estimate = other.estimate
             self.settle(clock)
         return self.estimate
@@ -206,15 +206,15 @@ class Posterior:
         rows, columns, targets = self.rows, self.columns, self._targets()
         table = self._table(targets)
         squares = targets**2 + sum(side.offset_variances[side.places] for side in (rows, columns))
-        for own, other, known, given in (
+        for side, other, known, given in (
             (columns, rows, pattern.T, table.T),
             (rows, columns, pattern, table),
         ):
-            sums = own.solve(other, known, given) + own.sums(squares / other.noise[other.places])
+            sums = side.solve(other, known, given) + side.sums(squares / other.noise[other.places])
             sums = np.maximum(sums, 0.0)
             common = sums.sum() / len(targets)
-            noise = (sums + _PRIOR_CELLS * common) / (own.counts + _PRIOR_CELLS)
-            own.noise = np.maximum(noise, _LEAST_NOISE)
+            noise = (sums + _PRIOR_CELLS * common) / (side.counts + _PRIOR_CELLS)
+            side.noise = np.maximum(noise, _LEAST_NOISE)
         level = rows.noise.mean()
         rows.noise, columns.noise = rows.noise / level, columns.noise * level
         columns.noise = np.maximum(columns.noise, _LEAST_NOISE)

@@ -142,8 +142,8 @@ def _convex_set(affine: Callable[[np.ndarray], list[np.ndarray]], size: int, run
         run.clock.check()
         slopes.append(affine(unit))
     stacks = (
-        Stack(sparse.csr_array((np.array(own) - constant).reshape(size, -1).T), constant[None])
-        for constant, *own in zip(constants, *slopes, strict=True)
+        Stack(sparse.csr_array((np.array(images) - constant).reshape(size, -1).T), constant[None])
+        for constant, *images in zip(constants, *slopes, strict=True)
     )
     return reduce(ConvexSet.meet, map(semidefinite, stacks))
 

@@ -65,10 +65,10 @@ def _with_scalings(
         return form, x, speed
     points = np.array([0.1, 1.0, 10.0]) * speed * (0.1 + 1j)
     points = points if form.task.dt is None else np.exp(points)
-    own = (
+    scalings = (
         K.scalings if isinstance(K, ScaledController) else balancing(form.loops(x), blocks, points)
     )
-    return WithScalings(form, blocks), np.r_[np.log(own), x], speed
+    return WithScalings(form, blocks), np.r_[np.log(scalings), x], speed
 
 
 def _pid_start(form: Pid, speed: float, number: int, rng: np.random.Generator) -> np.ndarray:
@@ -123,11 +123,11 @@ def _diagonal_start(
 
 def _without_one_state(controller: System, loop: int, speed: float) -> System:
     """Balanced truncation of one loop's controller."""
-    own = owners_of(controller) == loop
-    P, L = (M[np.ix_(own, own)] for M in discounted_gramians(controller, speed))
-    left, right = truncation(P, L, own.sum() - 1)
+    in_loop = owners_of(controller) == loop
+    P, L = (M[np.ix_(in_loop, in_loop)] for M in discounted_gramians(controller, speed))
+    left, right = truncation(P, L, in_loop.sum() - 1)
     states = np.eye(controller.order)
-    left = np.vstack([states[~own], left @ states[own]])
-    right = np.hstack([states[:, ~own], states[:, own] @ right])
+    left = np.vstack([states[~in_loop], left @ states[in_loop]])
+    right = np.hstack([states[:, ~in_loop], states[:, in_loop] @ right])
     A, B, C = left @ controller.A @ right, left @ controller.B, controller.C @ right
     return System(A, B, C, controller.D, controller.dt)

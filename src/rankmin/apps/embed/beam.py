@@ -32,15 +32,15 @@ def by_beam(
         clock.check()
         new = int(np.argmax(np.where(placed, -1, readiness)))
         stored = slice(*table.indptr[new : new + 2])
-        near, own = table.indices[stored], table.data[stored].astype(int) - 1
-        readiness[near] += 1 + 0.5 * weights[own] / weights.max()
-        near, own = near[placed[near]], own[placed[near]]
+        near, links = table.indices[stored], table.data[stored].astype(int) - 1
+        readiness[near] += 1 + 0.5 * weights[links] / weights.max()
+        near, links = near[placed[near]], links[placed[near]]
         placed[new] = True
         if not len(near):
             layouts[:, new] = unit * rng.standard_normal(width)
             continue
-        places, misfits = _images(layouts[:, near], middle[own], weights[own], unit, rng)
-        totals = (costs + np.log1p((misfits * weights[own]) ** 2).sum(axis=-1)).ravel()
+        places, misfits = _images(layouts[:, near], middle[links], weights[links], unit, rng)
+        totals = (costs + np.log1p((misfits * weights[links]) ** 2).sum(axis=-1)).ravel()
         totals[len(costs) :][np.linalg.norm(places[0] - places[1], axis=1) < 0.02 * unit] = np.inf
         kept = np.argsort(totals)[: min(beam, np.isfinite(totals).sum())]
         layouts, costs = layouts[kept % len(costs)], totals[kept]

@@ -10,7 +10,7 @@ _LARGEST, _MOST_SEEDS = 30, 300
 
 def neighbours(links: Any) -> list[set[int]]:
     """Those of each point, from a symmetric sparse table."""
-    return [set(own.tolist()) for own in np.split(links.indices, links.indptr[1:-1])]
+    return [set(row.tolist()) for row in np.split(links.indices, links.indptr[1:-1])]
 
 
 def flaps(

@@ -25,8 +25,8 @@ class Gram:
             self.squares = gram[i, i] + gram[j, j] - 2 * gram[i, j]
             self.constraints = [cp.sum(gram, axis=0) == 0]
             return
-        own, entries = np.arange(count), cp.Variable(count + len(i), name="gram")
-        self.matrix = Sampled(entries, np.r_[own, i], np.r_[own, j], (count, count), psd=True)
+        points, entries = np.arange(count), cp.Variable(count + len(i), name="gram")
+        self.matrix = Sampled(entries, np.r_[points, i], np.r_[points, j], (count, count), psd=True)
         columns = np.column_stack([i, j, count + np.arange(len(i))]).ravel()
         rows = np.tile([1.0, 1.0, -2.0], len(i)), columns, 3 * np.arange(len(i) + 1)
         self.squares, self.constraints = scipy.sparse.csr_array(rows) @ entries, []

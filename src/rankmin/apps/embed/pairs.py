@@ -189,9 +189,10 @@ def _by_pair(
     if name != "lower" and (values < 0).any():
         raise InputError(f"the {name} {entry(int(np.argmax(values < 0)))}, which is negative")
     largest = np.nanmax(values, initial=0)
-    if name in ("distance", "lower") and (own := (i == j) & (values > _ASYMMETRY * largest)).any():
+    loops = (i == j) & (values > _ASYMMETRY * largest)
+    if name in ("distance", "lower") and loops.any():
         raise InputError(
-            f"the {name} {entry(int(own.argmax()))}, but a point is at distance 0 from itself; "
+            f"the {name} {entry(int(loops.argmax()))}, but a point is at distance 0 from itself; "
             "turn similarities into distances first"
         )
     kept = np.flatnonzero((i != j) & ~np.isnan(values))

@@ -80,8 +80,10 @@ class Ranges:
         first, second = place[self.pairs.first], place[self.pairs.second]
         kept = (first >= 0) & (second >= 0)
         pairs = Pairs(tuple(numbers), first[kept], second[kept], *np.zeros((4, 0)))
-        own = {name: getattr(self, name)[kept] for name in ("low", "high", "trust")}
-        return replace(self, pairs=pairs, points=self.points[numbers], fixed=numbers[:0], **own)
+        of_pairs = {name: getattr(self, name)[kept] for name in ("low", "high", "trust")}
+        return replace(
+            self, pairs=pairs, points=self.points[numbers], fixed=numbers[:0], **of_pairs
+        )
 
     def moved(self, step: np.ndarray) -> "Ranges":
         points = self.points + step.reshape(self.points.shape)

@@ -33,12 +33,12 @@ def unfolded(fit: Ranges, rng: np.random.Generator) -> Ranges:
 
     def change(part: Ranges, other: Ranges, within: np.ndarray, outside: KDTree) -> float:
         costs = []
-        for own in (part, other):
-            tree = KDTree(own.points)
+        for layout in (part, other):
+            tree = KDTree(layout.points)
             close = tree.count_neighbors(outside, crowding.radius)
             close += tree.count_neighbors(tree, crowding.radius) / 2
-            strangers = close - np.count_nonzero(own.lengths <= crowding.radius)
-            costs.append(own.misfit**2 + crowding.price * strangers)
+            strangers = close - np.count_nonzero(layout.lengths <= crowding.radius)
+            costs.append(layout.misfit**2 + crowding.price * strangers)
         return costs[1] - costs[0]
 
     def mirrored(flap: frozenset[int]) -> tuple[np.ndarray, Ranges, Ranges, KDTree]:
@@ -57,7 +57,7 @@ def unfolded(fit: Ranges, rng: np.random.Generator) -> Ranges:
     def promise(flap: frozenset[int]) -> float:
         fit.clock.check()
         within, part, other, outside = mirrored(flap)
-        part, other = (replace(own, trust=own.trust / 3) for own in (part, other))
+        part, other = (replace(layout, trust=layout.trust / 3) for layout in (part, other))
         return change(part, other, within, outside)
 
     for flap in sorted(hinges, key=promise)[: _TRIALS + min(pairs.count // 50, _MOST_ADDED)]:
@@ -110,4 +110,4 @@ def patched(fit: Ranges, rng: np.random.Generator) -> Ranges:
         before, after = old[seam].mean(axis=0), new[seam].mean(axis=0)
         turn = orthogonal_procrustes(old[seam] - before, new[seam] - after)[0]
         new[rest] = (old[rest] - before) @ turn + after
-    return min(fit, replace(fit, points=new).descended(300), key=lambda own: own.misfit)
+    return min(fit, replace(fit, points=new).descended(300), key=lambda layout: layout.misfit)

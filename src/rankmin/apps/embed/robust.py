@@ -25,8 +25,8 @@ def broken_shares(pairs: Pairs, lengths: np.ndarray, rng: np.random.Generator) -
     degrees = np.diff(table.indptr)
     broken, seen = np.zeros((2, len(lengths)))
     for turn in range(_WITNESSES):
-        own, other = (pairs.first, pairs.second)[:: (-1) ** turn]
-        places = table.indptr[own] + (rng.random(len(own)) * degrees[own]).astype(int)
+        end, other = (pairs.first, pairs.second)[:: (-1) ** turn]
+        places = table.indptr[end] + (rng.random(len(end)) * degrees[end]).astype(int)
         places = places.clip(max=table.nnz - 1)
         sides = np.array([lengths, table.data[places], table[other, table.indices[places]]])
         closed = sides[2] > 0
@@ -96,8 +96,8 @@ def best_of(fits: list[Ranges]) -> Ranges:
     strictest = max(fits, key=lambda fit: float(np.median(fit.trust))).trust
     losses = np.array([replace(fit, trust=strictest).misfit ** 2 for fit in fits])
     crowds = [Crowding.of(fit) for fit in fits]
-    if any(own.price for own in crowds):
-        losses += [_PRICE * len(own.strangers) if own.close else np.inf for own in crowds]
+    if any(crowd.price for crowd in crowds):
+        losses += [_PRICE * len(crowd.strangers) if crowd.close else np.inf for crowd in crowds]
     return fits[int(losses.argmin())]
 
 
@@ -111,13 +111,13 @@ def jumped(fit: Ranges, rng: np.random.Generator) -> Ranges:
     radius, price, costs = crowding.radius, crowding.price, crowding.costs(fit)
     for point in np.argsort(-costs)[: min(_MOST_JUMPS + pairs.count // 20, (costs > 0).sum())]:
         fit.clock.check()
-        own, near = numbers[ends == point], others[ends == point]
-        if not len(own):
+        links, near = numbers[ends == point], others[ends == point]
+        if not len(links):
             continue
-        low, high, trust, centres = fit.low[own], fit.high[own], fit.trust[own], points[near]
+        low, high, trust, centres = fit.low[links], fit.high[links], fit.trust[links], points[near]
         ways = rng.standard_normal((_LANDINGS, points.shape[1]))
-        about = rng.integers(len(own), size=_LANDINGS)
-        radii = fit.lengths[own].clip(low, high)[about] / np.linalg.norm(ways, axis=1)
+        about = rng.integers(len(links), size=_LANDINGS)
+        radii = fit.lengths[links].clip(low, high)[about] / np.linalg.norm(ways, axis=1)
         places = centres[about] + radii[:, None] * ways
         for ease in (8, 8, 4, 4, 2, 2, 1, 1, 1, 1, 1, 1, 0):
             places[0] = points[point]

@@ -66,7 +66,7 @@ def factor(
     run = Run(**options)
     if not (validate := wanted(validate, tol, rank, run)):
         tol, rank = tol_or_rank(tol, rank, otherwise=f"for noisy data, {SUGGESTION}")
-    elif not diagonal or any(own is not None for own in (lower, upper, priors)):
+    elif not diagonal or any(given is not None for given in (lower, upper, priors)):
         raise InputError("validate takes no bounds or priors, and needs the uniquenesses")
     if samples is not None and observations:
         raise InputError("samples is for a covariance; raw observations are counted")

@@ -117,13 +117,13 @@ class Fit(SystemAnswer):
 
         hertz = np.atleast_1d(np.asarray(getattr(hertz, "f", hertz), float))
         values = self.system.frequency_response(2 * np.pi * hertz)
-        own = np.full(values.shape[1], USUAL_OHMS) if self.z0 is None else self.z0
+        data_ohms = np.full(values.shape[1], USUAL_OHMS) if self.z0 is None else self.z0
         if self.parameter not in (None, "s"):
-            values = to_scattering(values, self.parameter, own)
+            values = to_scattering(values, self.parameter, data_ohms)
         frequency, chosen = skrf.Frequency.from_f(hertz, unit="Hz"), z0 is not _OF_THE_DATA
-        network = skrf.Network(frequency=frequency, s=values, z0=z0 if chosen else own)
+        network = skrf.Network(frequency=frequency, s=values, z0=z0 if chosen else data_ohms)
         if chosen and (self.z0 is not None or self.parameter not in (None, "s")):
-            network.s = renormalized(values, own, network.z0)
+            network.s = renormalized(values, data_ohms, network.z0)
         if self.ports is not None:
             network.port_names = list(self.ports)
             if all(_MODE.fullmatch(name) for name in self.ports):

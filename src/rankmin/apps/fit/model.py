@@ -174,11 +174,11 @@ class Sections:
         damping = np.where(np.abs(values[second] - 1) < 1e-8, 1 - 1e-8, values[second])
         root = -damping + np.sqrt(damping**2 - 1 + 0j) * np.where(damping > 1, -1, 1)
         parts = [(-values[single], self.C.T[single], self.B[single] * values[single, None])]
-        for own, other, kept in (root, 1 / root, damping > 0), (1 / root, root, damping > 1):
-            left = self.C.T[first] + own[:, None] * self.C.T[second]
+        for pole, other, kept in (root, 1 / root, damping > 0), (1 / root, root, damping > 1):
+            left = self.C.T[first] + pole[:, None] * self.C.T[second]
             right = other[:, None] * self.B[first] - self.B[second]
-            right *= (values[first] / (other - own))[:, None]
-            parts.append(((own * values[first])[kept], left[kept], right[kept]))
+            right *= (values[first] / (other - pole))[:, None]
+            parts.append(((pole * values[first])[kept], left[kept], right[kept]))
         poles, left, right = (np.concatenate(part) + 0j for part in zip(*parts, strict=True))
         return Modes(poles, left, right, self.D)
 

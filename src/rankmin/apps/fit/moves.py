@@ -19,11 +19,11 @@ _DC = 30.0  # the weight that stands in for an exact value, in a start
 def _states(modes: Modes, s: np.ndarray) -> np.ndarray:
     """Real-form states as (states, inputs, points): each mode's first, then each pair's second."""
     pair = modes.poles.imag > 0
-    own = modes.right[:, :, None] / (s - modes.poles[:, None, None])
+    states = modes.right[:, :, None] / (s - modes.poles[:, None, None])
     mirror = modes.right.conj()[pair, :, None] / (s - modes.poles.conj()[pair, None, None])
-    second = 1j * (own[pair] - mirror)
-    own[pair] += mirror
-    return np.concatenate([own, second])
+    second = 1j * (states[pair] - mirror)
+    states[pair] += mirror
+    return np.concatenate([states, second])
 
 
 class _ResidueRegression:
@@ -57,8 +57,8 @@ class _ResidueRegression:
         seconds = len(self.given.poles) + np.cumsum(self.given.sizes - 1) - 1
         losses = []
         for first, (second, size) in enumerate(zip(seconds, self.given.sizes, strict=True)):
-            own = [first, second][:size]
-            rows, gains = self.inverse[own], self.gains[:, own]
+            states = [first, second][:size]
+            rows, gains = self.inverse[states], self.gains[:, states]
             losses.append(np.sum(gains.T * np.linalg.lstsq(rows @ rows.T, gains.T)[0]))
         return np.array(losses)
 

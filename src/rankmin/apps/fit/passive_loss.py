@@ -150,8 +150,8 @@ class _GuardedGaussNewton(GaussNewton):
     def __init__(self, x: GuardedDeviation, merit: PassiveNorm) -> None:
         power, loss = merit.power, x.loss(merit.power)
         super().__init__(x.plain, merit.samples, power)
-        self.x, self.merit, own = x, merit, x.plain.loss(power)
-        share, data_gradient = (own / loss) ** (power - 2), self.gradient
+        self.x, self.merit, data_loss = x, merit, x.plain.loss(power)
+        share, data_gradient = (data_loss / loss) ** (power - 2), self.gradient
         self.share = max(share, _LEAST_SHARE)
         self.hessian *= self.share
         self.gradient = share * data_gradient
@@ -177,8 +177,8 @@ class _GuardedGaussNewton(GaussNewton):
         self._add_rows(jacobian, terms, vectors)
         # The two parts are joined by a norm, which curves where one grows at the other's cost.
         rows, mass = self.guard_rows, float(np.sum(terms**power))
-        if power > 2 and mass > 1e-12 and own:
-            trade = data_gradient * loss / own**2 - gradient / (loss * mass)
+        if power > 2 and mass > 1e-12 and data_loss:
+            trade = data_gradient * loss / data_loss**2 - gradient / (loss * mass)
             rows = np.vstack([rows, np.sqrt((power - 2) * mass * max(1 - mass, 0)) * trade])
         if len(rows):
             self.hessian = blas.dsyrk(1.0, rows.T, 1.0, self.hessian, overwrite_c=True)

@@ -100,8 +100,8 @@ def _terms(samples: Samples, poles: np.ndarray) -> np.ndarray:
     """The response to each real unknown of one entry, as (points, unknowns)."""
     s, terms = samples.s, [np.ones(len(samples))]
     for pole, unit in zip(poles, _units(samples, poles), strict=True):
-        own, mirror = unit / (s - pole), unit / (s - pole.conjugate())
-        terms += [own + mirror, 1j * (own - mirror)] if pole.imag else [own]
+        term, mirror = unit / (s - pole), unit / (s - pole.conjugate())
+        terms += [term + mirror, 1j * (term - mirror)] if pole.imag else [term]
     return np.array(terms).T
 
 

@@ -35,14 +35,14 @@ def as_delays(delay: Any, record: Record, clock: Clock) -> np.ndarray:
     given = list(delay) if isinstance(delay, list | tuple | np.ndarray) else [delay] * inputs
     if len(given) != inputs:
         raise InputError(f"delay must be one number, or one for each of the {inputs} inputs")
-    return np.array([as_count(own, "a delay in samples, unless it is 'auto',") for own in given])
+    return np.array([as_count(lag, "a delay in samples, unless it is 'auto',") for lag in given])
 
 
 class _DelaySearch:
     """Add states one by one while they help, and each time move every delay while that helps."""
 
     def __init__(self, record: Record, clock: Clock) -> None:
-        shortest, felt = min(own.stop - own.start for own in record.spans), _first_felt(record)
+        shortest, felt = min(span.stop - span.start for span in record.spans), _first_felt(record)
         self.record, self.clock, self.work = record, clock, 0.0
         # A state passes its input on after one sample, so that much is no delay.
         self.longest = np.where(felt < 0, min(shortest // 4, _LONGEST), np.maximum(felt - 1, 0))
@@ -63,8 +63,13 @@ class _DelaySearch:
             subspace = starts.HankelProjection.of(record, window).matrix
             known = [starts.dynamics(subspace, order, outputs)]
             known += [(before.A, before.C)] if before else []
-            grown = [starts.extended(*own, order, record, False, rng, self.clock) for own in known]
-            fit = min((self._fitted(self.delays, *own) for own in grown), key=lambda x: x.misfit)
+            grown = [
+                starts.extended(*dynamics, order, record, False, rng, self.clock)
+                for dynamics in known
+            ]
+            fit = min(
+                (self._fitted(self.delays, *dynamics) for dynamics in grown), key=lambda x: x.misfit
+            )
             delays = self.delays
             for number in np.flatnonzero(self.longest).tolist():
                 fit, delays = self._moved(fit, delays, number, scan=order <= outputs)
@@ -76,7 +81,7 @@ class _DelaySearch:
         self, fit: Simulation, delays: np.ndarray, number: int, scan: bool
     ) -> tuple[Simulation, np.ndarray]:
         """One input's best delay: from a scan with the poles held, and then by steps."""
-        longest, own = self.longest[number], np.arange(len(delays)) == number
+        longest, is_moved = self.longest[number], np.arange(len(delays)) == number
         tried = {delays[number]}
 
         def helps(delay: int) -> bool:
@@ -84,7 +89,7 @@ class _DelaySearch:
             if delay in tried or not 0 <= delay <= longest:
                 return False
             tried.add(delay)
-            other = self._fitted(moved := np.where(own, delay, delays), fit.A, fit.C)
+            other = self._fitted(moved := np.where(is_moved, delay, delays), fit.A, fit.C)
             # An input that is hardly felt must not get a delay that only suits the noise.
             price = _CLEAR**2 / 2 / self.record.known.sum() if not delays[number] else 0.0
             if better := other.misfit < fit.misfit * (1 - price):
@@ -93,7 +98,9 @@ class _DelaySearch:
 
         if scan:
             grid = np.unique(np.linspace(0, longest**0.5, _SCANNED) ** 2 // 1).astype(int)
-            held = [self._fitted(np.where(own, d, delays), fit.A, fit.C, 0).misfit for d in grid]
+            held = [
+                self._fitted(np.where(is_moved, d, delays), fit.A, fit.C, 0).misfit for d in grid
+            ]
             helps(grid[np.argmin(held)])
         step = 1
         while step:
@@ -123,11 +130,11 @@ class _DelaySearch:
 def _first_felt(record: Record) -> np.ndarray:
     """Each input's first lag in a regression of the outputs on the past; -1 if none is clear."""
     inputs, outputs = record.u.shape[1], record.y.shape[1]
-    shortest = min(own.stop - own.start for own in record.spans)
+    shortest = min(span.stop - span.start for span in record.spans)
     lags = int(min(_MOST_LAGS, 600 // inputs, shortest // 3, len(record.y) // (4 * inputs + 2)))
     u, y = (
-        record.windows(own[:_MOST_SAMPLES], lags + 1, whole=True)
-        for own in (record.inputs, record.outputs)
+        record.windows(signals[:_MOST_SAMPLES], lags + 1, whole=True)
+        for signals in (record.inputs, record.outputs)
     )
     past = y[:, -(min(_PAST_OUTPUTS, lags) + 1) * outputs : -outputs]
     design, now = np.column_stack([u, past, np.ones(len(u))]), y[:, -outputs:]

@@ -38,7 +38,7 @@ class Predictor:
         inputs = record.u - (record.u.mean(axis=0) if u_offset is None else u_offset)
         pairs = zip(record.spans, self.initial_states, strict=True)
         level = self.y_offset + (0 if self.trends is None else record.trends @ self.trends)
-        return np.vstack([self.system.simulate(inputs[own], x0) for own, x0 in pairs]) + level
+        return np.vstack([self.system.simulate(inputs[span], x0) for span, x0 in pairs]) + level
 
     def simulate_afresh(self, record: Record, u_offset: np.ndarray) -> tuple[np.ndarray, ...]:
         """The outputs for another record, from the states and drifts that suit it; the states."""
@@ -46,13 +46,13 @@ class Predictor:
         at_rest = Predictor(system, np.zeros((len(record.firsts), system.order)), self.y_offset)
         simulated = at_rest.simulate(record, u_offset)
         free = System(system.A, np.eye(system.order), system.C, 0 * system.C, 1.0)
-        for own in record.spans:
-            known, count = record.known[own], own.stop - own.start
+        for span in record.spans:
+            known, count = record.known[span], span.stop - span.start
             lines = np.vander(np.linspace(-1, 1, count), 2 * record.drift) * record.output_unit
             lines = _per_output(lines, system.outputs).reshape(count, system.outputs, -1)
             terms = np.dstack([free.markov(count), lines])
-            sizes = np.linalg.lstsq(terms[known], (record.y - simulated)[own][known], 1e-9)[0]
-            simulated[own] += terms @ sizes
+            sizes = np.linalg.lstsq(terms[known], (record.y - simulated)[span][known], 1e-9)[0]
+            simulated[span] += terms @ sizes
             states.append(sizes[: system.order])
         return simulated, np.array(states)
 
@@ -172,7 +172,7 @@ def simulation_seconds(record: Record, order: int) -> float:
 def _response(block: np.ndarray, drives: np.ndarray, experiments: list[slice]) -> np.ndarray:
     """Entry (t, a, i, j) is state a of `x[t] = block @ x[t - 1] + e_i * drives[t, j]`."""
     if len(experiments) > 1:
-        return np.concatenate([_response(block, drives[own], [own]) for own in experiments])
+        return np.concatenate([_response(block, drives[span], [span]) for span in experiments])
     filtered = recursion(np.poly(block).real, drives)
     filtered[np.abs(filtered) < 1e-100] = 0  # arithmetic on subnormal numbers is slow
     response = np.eye(len(block))[None, :, :, None] * filtered[:, None, None]

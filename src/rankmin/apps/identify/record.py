@@ -43,7 +43,7 @@ class Record:
         if len(given) > MOST_RECORDS:
             raise InputError(f"there are {len(given)} records, past the limit of {MOST_RECORDS}")
         parts = [_experiment(*pair) for pair in given]
-        if len({(own.shape[1], other.shape[1]) for own, other in parts}) > 1:
+        if len({tuple(signals.shape[1] for signals in part) for part in parts}) > 1:
             raise InputError("every record must have the same inputs and outputs")
         inputs, outputs = (np.vstack(side) for side in zip(*parts, strict=True))
         channels = inputs.shape[1] + outputs.shape[1]
@@ -54,9 +54,9 @@ class Record:
             )
         if drift and len(parts) * outputs.size * outputs.shape[1] > _MOST_DRIFT_CELLS:
             raise InputError("drift is past its limit here; use fewer records, outputs or samples")
-        firsts = tuple(np.cumsum([0, *(len(own) for own, _ in parts[:-1])]).tolist())
+        firsts = tuple(np.cumsum([0, *(len(drives) for drives, _ in parts[:-1])]).tolist())
         names = _names(given[0][0], inputs, "u"), _names(given[0][1], outputs, "y")
-        filled = np.vstack([_interpolated(own) for own, _ in parts])
+        filled = np.vstack([_interpolated(drives) for drives, _ in parts])
         return cls(filled, outputs, *names, firsts, int(np.isnan(inputs).sum()), drift).checked()
 
     def checked(self) -> "Record":
@@ -75,9 +75,9 @@ class Record:
         """With each input later by its delay. The samples that earlier inputs decide are cut."""
         if not (lost := int(delays.max())):
             return self
-        if min(own.stop - own.start for own in self.spans) < lost + FEWEST_SAMPLES:
+        if min(span.stop - span.start for span in self.spans) < lost + FEWEST_SAMPLES:
             raise InputError(f"a delay of {lost} leaves fewer than {FEWEST_SAMPLES} samples")
-        rows = np.concatenate([np.arange(own.start + lost, own.stop) for own in self.spans])
+        rows = np.concatenate([np.arange(span.start + lost, span.stop) for span in self.spans])
         u = np.take_along_axis(self.u, rows[:, None] - delays, axis=0)
         firsts = tuple(first - k * lost for k, first in enumerate(self.firsts))
         return replace(self, u=u, y=self.y[rows], firsts=firsts).checked()
@@ -97,7 +97,7 @@ class Record:
     @cached_property
     def ages(self) -> np.ndarray:
         """The number of each sample within its experiment."""
-        return np.concatenate([np.arange(own.stop - own.start) for own in self.spans])
+        return np.concatenate([np.arange(span.stop - span.start) for span in self.spans])
 
     @cached_property
     def trends(self) -> np.ndarray:
@@ -149,9 +149,11 @@ def _are_several(u: Any, y: Any) -> bool:
     if not (isinstance(u, list | tuple) and isinstance(y, list | tuple) and 0 < len(u) == len(y)):
         return False
     whole = np.ndarray | pd.DataFrame | pd.Series
-    if not all(isinstance(own, whole) and own.ndim for own in (*u, *y)):
+    if not all(isinstance(signals, whole) and signals.ndim for signals in (*u, *y)):
         return False
-    could_be_rows = len({own.shape for own in u}) == 1 == u[0].ndim and len(u[0]) <= MOST_CHANNELS
+    could_be_rows = (
+        len({signals.shape for signals in u}) == 1 == u[0].ndim and len(u[0]) <= MOST_CHANNELS
+    )
     return len(u) < FEWEST_SAMPLES or not could_be_rows
 
 

@@ -44,7 +44,7 @@ class HankelProjection:
 
 def longest_window(record: Record) -> int:
     channels = record.u.shape[1] + record.y.shape[1]
-    longest = max(own.stop - own.start for own in record.spans)
+    longest = max(span.stop - span.start for span in record.spans)
     supported = min(len(record.u) // (2 * channels + 2), 240 // channels, longest // 3)
     return int(np.clip(supported, 2, 60))
 

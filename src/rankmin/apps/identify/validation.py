@@ -60,8 +60,8 @@ def _path(
     """The end of each experiment is held out, so a drift that was mistaken for a mode shows."""
     record, best = problem.record, None
     held = np.zeros(len(record.y), bool)
-    for own in record.spans:
-        times = own.start + np.flatnonzero(record.known[own].any(axis=1))
+    for span in record.spans:
+        times = span.start + np.flatnonzero(record.known[span].any(axis=1))
         held[times[round((1 - _HELD_SHARE) * len(times)) :]] = True
     # The rows after the last that is kept only cost time.
     end = max(np.flatnonzero(~held).max() + 1, record.firsts[-1] + 1)
@@ -71,7 +71,7 @@ def _path(
         fit = replace(problem, record=part, ridge=_RIDGE_SHARE * (best.error if best else 0.0))
         rngs = (np.random.default_rng([seed, order, number]) for number in range(_TRIES))
         tries = [fit.attempt(order, best, number, rng) for number, rng in enumerate(rngs)]
-        best = min(tries, key=lambda own: own.error)
+        best = min(tries, key=lambda candidate: candidate.error)
         # The ridge came from the last order's error, and would hold a far better fit back.
         while fit.ridge > 1.3 * _RIDGE_SHARE * best.error > _RIDGE_SHARE * EXACT:
             fit = replace(fit, ridge=_RIDGE_SHARE * best.error)
@@ -81,5 +81,5 @@ def _path(
         squares = (misses / record.output_unit) ** 2
         # Neighbouring errors are alike, so whole stretches count as the independent ones.
         stretches = np.array_split(squares[held], min(_STRETCHES, int(held.sum())))
-        losses = np.array([np.nanmean(own) for own in stretches])
+        losses = np.array([np.nanmean(stretch) for stretch in stretches])
         yield Score(order, float(np.sqrt(np.nanmean(squares[~held]))), losses)

@@ -70,8 +70,10 @@ class Network:
         series, charging = 1 / (self.branch[:, 2:4] @ [1, 1j]), 0.5j * self.branch[:, 4]
         ratio = np.where(self.branch[:, 8] == 0, 1, self.branch[:, 8])
         tap = ratio * np.exp(1j * np.radians(self.branch[:, 9]))
-        own = series + charging
-        return np.array([[own / ratio**2, -series / tap.conj()], [-series / tap, own]])
+        self_admittance = series + charging
+        return np.array(
+            [[self_admittance / ratio**2, -series / tap.conj()], [-series / tap, self_admittance]]
+        )
 
     @cached_property
     def ratings(self) -> np.ndarray:

@@ -174,8 +174,10 @@ def _ranks(result: Result | None, blocks: list[Any]) -> dict[str, Any]:
     if result is not None:
         return {name: getattr(result, name) for name in ("rank", "ranks", "singular_values")}
     spectra = (np.linalg.eigvalsh(b.value) if b.ndim == 2 else b.value for b in blocks)
-    values = tuple(-np.sort(-np.abs(own)) for own in spectra)
-    ranks = tuple(int(np.sum(own > _RANK_TOLERANCE * min(own[0], 1))) for own in values)
+    values = tuple(-np.sort(-np.abs(spectrum)) for spectrum in spectra)
+    ranks = tuple(
+        int(np.sum(spectrum > _RANK_TOLERANCE * min(spectrum[0], 1))) for spectrum in values
+    )
     return {"rank": sum(ranks), "ranks": ranks, "singular_values": values}
 
 

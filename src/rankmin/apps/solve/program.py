@@ -52,7 +52,7 @@ class Sdp:
         """
         whole = scipy.sparse.vstack(self.maps, format="csc")
         sizes = scipy.sparse.linalg.norm(whole, axis=0)
-        ends = np.cumsum([own.shape[0] for own in self.maps])[:-1]
+        ends = np.cumsum([block_map.shape[0] for block_map in self.maps])[:-1]
         diagonal = np.concatenate([np.eye(n).ravel() if n > 0 else np.ones(-n) for n in self.sides])
         traces, values = diagonal @ whole, {}
         for k in np.flatnonzero(
@@ -63,7 +63,7 @@ class Sdp:
             spectra = (
                 np.linalg.eigvalsh(F.reshape(n, n)) if n > 0 else F for F, n in parts if F.any()
             )
-            if all(own.min() >= -1e-13 * own.max() for own in spectra):
+            if all(spectrum.min() >= -1e-13 * spectrum.max() for spectrum in spectra):
                 values[int(k)] = float(sign * _FAR * sizes[0] / sizes[k + 1])
         return values
 
@@ -72,9 +72,9 @@ class Sdp:
         from rankmin.methods.conic.chordal import clique_sides
 
         largest = 1
-        for own, n in zip(self.maps, self.sides, strict=True):
+        for block_map, n in zip(self.maps, self.sides, strict=True):
             if n > largest:
-                i, j = np.divmod(np.unique(own.nonzero()[0]), n)
+                i, j = np.divmod(np.unique(block_map.nonzero()[0]), n)
                 largest = max(largest, int(clique_sides(i[i <= j], j[i <= j], n).max()))
         return largest
 
@@ -84,7 +84,9 @@ class Sdp:
 
         if not dual:
             x = cp.Variable(len(self.c), name="x")
-            flat = (own[:, 1:] @ x - own[:, :1].toarray()[:, 0] for own in self.maps)
+            flat = (
+                block_map[:, 1:] @ x - block_map[:, :1].toarray()[:, 0] for block_map in self.maps
+            )
             pairs = zip(flat, self.sides, strict=True)
             blocks = [cp.reshape(f, (n, n), order="C") if n > 0 else f for f, n in pairs]
             return self.c @ x, blocks, [b >> 0 if b.ndim == 2 else b >= 0 for b in blocks], x

@@ -31,8 +31,10 @@ class Command:
     examples: tuple[str, ...]
 
     def register(self, app: typer.Typer) -> None:
-        own = inspect.signature(self.prepare, eval_str=True).parameters.values()
-        kinds: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+        declared = inspect.signature(self.prepare, eval_str=True).parameters.values()
+        kinds: dict[str, Any] = {
+            p.name: p.annotation for p in declared if is_dataclass(p.annotation)
+        }
         kinds |= {"search": SearchFlags, "output": Output}
         bundles = {name: (kind, inspect.signature(kind).parameters) for name, kind in kinds.items()}
 
@@ -44,7 +46,7 @@ class Command:
             search, output = values.pop("search"), values.pop("output")
             raise typer.Exit(report(lambda: self.prepare(**values), search, output))
 
-        flat = [p for p in own if p.name not in bundles]
+        flat = [p for p in declared if p.name not in bundles]
         flat += [flag for _, flags in bundles.values() for flag in flags.values()]
         flat = [p.replace(kind=p.KEYWORD_ONLY) for p in flat]
         vars(invoke)["__signature__"] = inspect.Signature(flat)

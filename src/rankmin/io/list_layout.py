@@ -34,7 +34,7 @@ def named_ratings(records: Records) -> list[int]:
         [k for k, key in enumerate(keys) if role.fullmatch(key)]
         for role in (_RATER, _RATED, _RATING)
     ]
-    return [own[0] for own in found] if all(found) else []
+    return [columns[0] for columns in found] if all(found) else []
 
 
 def listed_columns(records: Records) -> list[int]:

@@ -62,7 +62,7 @@ class _Variables:
         if not fields or any("MATLAB_class" in group[name].attrs for name in fields):
             return fields
         members = zip(*map(np.ravel, fields.values()), strict=True)
-        return np.array([dict(zip(fields, own, strict=True)) for own in members], object)
+        return np.array([dict(zip(fields, member, strict=True)) for member in members], object)
 
     def sparse(self, group: Any) -> Any:
         data, rows, starts = (

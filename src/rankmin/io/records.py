@@ -193,10 +193,12 @@ class Records:
 
     def _named(self, name: str) -> list[int]:
         names = self.names or []
-        exact = [k for k, own in enumerate(names) if own == name and own]
-        alike = [k for k, own in enumerate(names) if own and name_key(own) == name_key(name)]
-        bare = [name_key(_UNITS.sub("", own)) for own in names]
-        return exact or alike or [k for k, own in enumerate(bare) if own and own == name_key(name)]
+        exact = [k for k, heading in enumerate(names) if heading == name and heading]
+        alike = [
+            k for k, heading in enumerate(names) if heading and name_key(heading) == name_key(name)
+        ]
+        bare = [name_key(_UNITS.sub("", heading)) for heading in names]
+        return exact or alike or [k for k, key in enumerate(bare) if key and key == name_key(name)]
 
     def _fault(self, row: int, column: int, cause: str) -> str:
         grid, text = self.grid, self.grid.text(row, column)

@@ -79,12 +79,14 @@ def read_sdpa(path: str | Path, encoding: str | None = None) -> Sdp:
     if not any(entries):
         raise InputError(f"{name} lists no entry of any matrix; it is not a whole SDPA sparse file")
     maps = []
-    for side, own in zip(sides, entries, strict=True):
+    for side, block_entries in zip(sides, entries, strict=True):
         places, shape = (
-            np.reshape([*own], (-1, 2)).astype(int).T,
+            np.reshape([*block_entries], (-1, 2)).astype(int).T,
             (max(side * abs(side), -side), len(c) + 1),
         )
-        maps.append(scipy.sparse.csr_array(([*own.values()], tuple(places)), shape, float))
+        maps.append(
+            scipy.sparse.csr_array(([*block_entries.values()], tuple(places)), shape, float)
+        )
     return Sdp(c, tuple(sides.tolist()), tuple(maps))
 
 

@@ -66,11 +66,11 @@ def time_labels(
         vague = name.lower() in ("k", "n") and (k > 0 or rows)
         if k not in used and not vague and _tells_time(records.grid.text(0, k), name):
             found.append((records.texts(k), name))
-    days = [own for own, _ in found if DATE.match(own[0]) and ":" not in own[0]]
-    hours = [own for own, _ in found if re.match(r"\d\d?:", own[0])]
+    days = [texts for texts, _ in found if DATE.match(texts[0]) and ":" not in texts[0]]
+    hours = [texts for texts, _ in found if re.match(r"\d\d?:", texts[0])]
     if days and hours:
         return [f"{day} {hour}" for day, hour in zip(days[0], hours[0], strict=True)], ""
-    dated = [own for own in found if DATE.match(own[0][0])]
+    dated = [column for column in found if DATE.match(column[0][0])]
     return next(iter(dated + found), (rows, heading))
 
 

@@ -105,9 +105,9 @@ def _by_position(
 
 def _has_diagonal(triangle: np.ndarray, diagonal: float) -> bool:
     """Distances have zeros there, and covariances have entries that bound all the others."""
-    own = np.nan_to_num(triangle.diagonal().real)
+    entries = np.nan_to_num(triangle.diagonal().real)
     if diagonal == 0:
-        return not own.any()
+        return not entries.any()
     sizes = np.nan_to_num(abs(triangle))
-    bounded = (own > 0).all() and (sizes**2 <= 1.01 * np.outer(own, own)).all()
+    bounded = (entries > 0).all() and (sizes**2 <= 1.01 * np.outer(entries, entries)).all()
     return bool(bounded or sizes.max() > diagonal)

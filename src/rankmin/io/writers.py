@@ -31,8 +31,8 @@ _SPICE = (".sp", ".cir", ".subckt")
 
 def check_output(path: Path) -> None:
     """Refuse now what `write_answer` would refuse after the solve."""
-    own = path.suffix.lower() if TOUCHSTONE_SUFFIX.fullmatch(path.suffix) else ".s2p"
-    check_destination(path, [*_WRITERS, own])
+    touchstone = path.suffix.lower() if TOUCHSTONE_SUFFIX.fullmatch(path.suffix) else ".s2p"
+    check_destination(path, [*_WRITERS, touchstone])
     if path.suffix.lower() == ".xlsx":
         require("openpyxl", "writing .xlsx")
 

@@ -110,9 +110,9 @@ def _scaled_states(system: System) -> System:
     count, mode_of = connected_components(system.A != 0, directed=False)
     scale = np.ones(system.order)
     for mode in range(count):
-        own = np.flatnonzero(mode_of == mode)
-        decay = -np.linalg.eigvals(system.A[np.ix_(own, own)]).real.max()
-        scale[own] = np.linalg.norm(system.B[own]) / decay or 1.0
+        states = np.flatnonzero(mode_of == mode)
+        decay = -np.linalg.eigvals(system.A[np.ix_(states, states)]).real.max()
+        scale[states] = np.linalg.norm(system.B[states]) / decay or 1.0
     return System(system.A, system.B / scale[:, None], system.C * scale, system.D)
 
 

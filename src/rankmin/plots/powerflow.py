@@ -32,8 +32,8 @@ def plot_dispatch(answer: Dispatch) -> "Figure":
         each.set(xlabel=name, ylabel=unit)
     numbers = network.numbers[network.buses].astype(int)
     names = numbers, numbers[network.gen[:, 0].astype(int)], np.arange(len(flows)) + 1
-    for each, own in zip(axes, names, strict=True):
-        name_ticks(each.xaxis, own.tolist())
+    for each, ticks in zip(axes, names, strict=True):
+        name_ticks(each.xaxis, ticks.tolist())
     figure.suptitle(f"Dispatch at a cost of {answer.cost:.6g}")
     figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -69,9 +69,9 @@ def _read(path: Path, reading: Reading, inputs: str, outputs: str, notes: list[s
     if both := set(chosen[0]) & set(chosen[1]):
         raise InputError(f"column {min(both) + 1} is both an input and an output; choose one")
     names, frames = records.names or [""] * records.width, []
-    for own in chosen:
-        labels = [names[k] or f"column {k + 1}" for k in own]
-        frame = pd.DataFrame(records.block(own, missing=True), places, labels)
+    for columns in chosen:
+        labels = [names[k] or f"column {k + 1}" for k in columns]
+        frame = pd.DataFrame(records.block(columns, missing=True), places, labels)
         frames.append(frame.reindex(range(places.max(initial=-1) + 1)))
     notes += table.notes
     return frames

@@ -44,7 +44,7 @@ def sparse(
     if values is not None or target is None:
         raise InputError("give either the file B, or the column of A to predict as --target")
     table = reading.read(matrix)
-    data, chosen = (table.matrix(allow_complex=True, columns=own) for own in (None, target))
+    data, chosen = (table.matrix(allow_complex=True, columns=columns) for columns in (None, target))
     if chosen.shape[1] != 1:
         raise InputError(f"--target takes one column, and {target!r} names {chosen.shape[1]}")
     named = chosen.columns[0] if isinstance(chosen.columns[0], str) else int(target)

@@ -50,9 +50,9 @@ class SparseSide:
     @classmethod
     def of(cls, convex: ConvexSet, cost: Array) -> "SparseSide":
         """The side with the smaller cliques."""
-        own, pivots = cls(convex, convex, _cliques(convex)), _pivots(convex)
+        primal, pivots = cls(convex, convex, _cliques(convex)), _pivots(convex)
         if pivots is None:
-            return own
+            return primal
         A, rows, zero = convex.A, len(convex.b), convex.cones.zero
         solved = scaled(selection(pivots, rows), 1 / A.data[A.indptr[pivots]])
         others = np.delete(np.arange(rows), pivots)
@@ -61,7 +61,7 @@ class SparseSide:
         columns, prices = sparse.csr_array(equations.T), -(solved.T @ cost)
         dual = ConvexSet(columns[zero:], prices[zero:], replace(convex.cones, zero=0))
         other = cls(convex, dual, _cliques(dual), solved, equations)
-        return min(own, other, key=lambda side: np.sum(side.cliques**6))
+        return min(primal, other, key=lambda side: np.sum(side.cliques**6))
 
     def __call__(self, cost: Array, clock: Clock, steps: int) -> Reply:
         accuracy, options = 1e-9, {"chordal_decomposition_enable": True}
@@ -96,7 +96,7 @@ def _cliques(convex: ConvexSet) -> Array:
     used, found = (row_lengths(convex.A) > 0) | (convex.b != 0), [np.zeros(0)]
     for side, table in convex.cones.psd_batches:
         i, j, _ = triangle(side)
-        found += [clique_sides(i[own], j[own], side) for own in used[table]]
+        found += [clique_sides(i[pattern], j[pattern], side) for pattern in used[table]]
     return np.concatenate(found)
 
 

@@ -31,19 +31,19 @@ class ConicModel:
         self.program, self.convex = program, convex
         self.slacks: list[Slack] = []
         for number, block in enumerate(program.blocks):
-            own, (count, rows, columns) = Stack.of(block), block.shape
+            pieces, (count, rows, columns) = Stack.of(block), block.shape
             if block.is_psd:
-                self.slacks.append(Slack(own, number, 1.0))
+                self.slacks.append(Slack(pieces, number, 1.0))
                 continue
             is_complex = block.is_complex and not block.is_scalar
             upper = Stack.hermitian(count, rows, is_complex, self.convex.size)
             if block.is_scalar or block.is_symmetric:
                 self.slacks.append(Slack(upper, number, 1.0))
-                self.convex = self.convex.meet(_dominating(upper, own))
+                self.convex = self.convex.meet(_dominating(upper, pieces))
                 continue
             lower = Stack.hermitian(count, columns, is_complex, upper.width)
             self.slacks += [Slack(upper, number, 0.5), Slack(lower, number, 0.5)]
-            self.convex = self.convex.meet(semidefinite(Stack.dilation(upper, own, lower)))
+            self.convex = self.convex.meet(semidefinite(Stack.dilation(upper, pieces, lower)))
 
     def traces(self, prices: Array) -> Array:
         """The cost that is the sum of each piece's nuclear norm times its price."""
@@ -75,12 +75,12 @@ class ConicModel:
         return [(slack, slack.share * by_block[slack.block][:, None]) for slack in self.slacks]
 
 
-def _dominating(bound: Stack, own: Stack) -> ConvexSet:
+def _dominating(bound: Stack, pieces: Stack) -> ConvexSet:
     """`[[Y, X], [X, Y]] >= 0`, in the smallest cones that say so."""
-    count, side, _ = own.constant.shape
-    if side > 1 or not own.is_complex:
-        return semidefinite(bound.plus(own)).meet(semidefinite(bound.plus(own, -1)))
-    rows, constant = own.real_rows()
+    count, side, _ = pieces.constant.shape
+    if side > 1 or not pieces.is_complex:
+        return semidefinite(bound.plus(pieces)).meet(semidefinite(bound.plus(pieces, -1)))
+    rows, constant = pieces.real_rows()
     order = np.arange(3 * count).reshape(3, count).T.ravel()
     A = stack_rows([bound.entries, widened(rows, bound.width)], bound.width)
     return ConvexSet(-A[order], np.r_[np.zeros(count), constant][order], Cones(soc=(3,) * count))

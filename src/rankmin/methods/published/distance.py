@@ -16,14 +16,14 @@ from rankmin.methods.published.loop import Loop
 def leading(loop: Loop, x: Array, ranks: Array) -> list[Spectrum]:
     """Each block at x, cut off at these ranks."""
     pairs = zip(loop.point(x).spectra or (), loop.program.by_block(ranks), strict=True)
-    return [factored.truncated(own) for factored, own in pairs]
+    return [factored.truncated(block_ranks) for factored, block_ranks in pairs]
 
 
 def gap(loop: Loop, x: Array, targets: Sequence[Array]) -> float:
     """The Frobenius distance from the blocks at x to the targets."""
     pairs = zip(loop.program.blocks, targets, strict=True)
-    own = x[: loop.program.size]
-    return float(np.sqrt(sum(np.linalg.norm(b.matrices(own) - t) ** 2 for b, t in pairs)))
+    unknowns = x[: loop.program.size]
+    return float(np.sqrt(sum(np.linalg.norm(b.matrices(unknowns) - t) ** 2 for b, t in pairs)))
 
 
 def times_free(factor: Array, other_side: int, on_left: bool) -> Sparse:

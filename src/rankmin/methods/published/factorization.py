@@ -29,10 +29,10 @@ class Factorization(FixedRank):
                 return
             parts = zip(loop.program.blocks, products, loop.program.by_block(ranks), strict=True)
             products = []
-            for block, held, own in parts:
+            for block, held, block_ranks in parts:
                 basis = (held.left if on_left else held.right) * (held.values > 0)[:, None]
                 projector, matrices = basis @ adjoint(basis), block.matrices(found)
                 product = projector @ matrices if on_left else matrices @ projector
-                products.append(spectrum.of_matrices(product, Kind.GENERAL).truncated(own))
+                products.append(spectrum.of_matrices(product, Kind.GENERAL).truncated(block_ranks))
             if not on_left:
                 yield Iterate(found, gap(loop, found, [part.matrices() for part in products]))

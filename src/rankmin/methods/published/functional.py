@@ -28,9 +28,9 @@ class Functional:
         self.groups: list[tuple[int, int, Array, list[Stack]]] = []
         by_block = loop.program.by_block(ranks)
         for number, slack in enumerate(loop.embedding.slacks):
-            own, full = by_block[slack.block], loop.program.blocks[slack.block].full_rank
-            for rank in np.unique(own[own < full]).tolist():
-                rest, parts = slack.stack.pieces(own == rank), []
+            block_ranks, full = by_block[slack.block], loop.program.blocks[slack.block].full_rank
+            for rank in np.unique(block_ranks[block_ranks < full]).tolist():
+                rest, parts = slack.stack.pieces(block_ranks == rank), []
                 pieces, side, _ = rest.constant.shape
                 for _ in range(rank - 1):
                     parts.append(Stack.hermitian(pieces, side, rest.is_complex, self.convex.size))
@@ -38,7 +38,7 @@ class Functional:
                     rest = rest.plus(parts[-1], -1)
                 if parts:
                     self.convex = self.convex.meet(semidefinite(rest))
-                self.groups.append((number, rank, own == rank, [*parts, rest]))
+                self.groups.append((number, rank, block_ranks == rank, [*parts, rest]))
 
     def at(self, x: Array) -> Summands:
         return [np.array([part.at(x) for part in parts]) for *_, parts in self.groups]
@@ -60,14 +60,14 @@ class Functional:
         weights = []
         for (_, rank, _, _), terms in zip(self.groups, summands, strict=True):
             traces = np.einsum("kpii->kp", terms).real[..., None, None]
-            own = traces * np.eye(terms.shape[-1])
-            weights.append(own + terms.sum(axis=0) - 2 * terms if rank else own)
+            identities = traces * np.eye(terms.shape[-1])
+            weights.append(identities + terms.sum(axis=0) - 2 * terms if rank else identities)
         return weights
 
     def cost(self, weights: Summands) -> Array:
         cost = np.zeros(self.convex.size)
-        for (*_, parts), own in zip(self.groups, weights, strict=True):
-            for part, weight in zip(parts, own, strict=True):
+        for (*_, parts), group_weights in zip(self.groups, weights, strict=True):
+            for part, weight in zip(parts, group_weights, strict=True):
                 cost += part.slope(weight, len(cost))
         return cost
 

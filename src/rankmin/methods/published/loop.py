@@ -139,7 +139,8 @@ class Loop:
         ranks = self.ranks(point)
         verdict, sound, _ = search.consider(point)
         tails = zip(point.spectra or (), self.program.by_block(ranks), strict=True)
-        noise = max((peak(f.values * ~f.leading(own)) for f, own in tails), default=0.0)
+        cut_off = (np.where(f.leading(block_ranks), 0.0, f.values) for f, block_ranks in tails)
+        noise = max(map(peak, cut_off), default=0.0)
         search.journal.record(
             self.method.name,
             int(ranks.sum()),

@@ -69,7 +69,7 @@ def main():
         bounded = ours.cost is not None and ours.cost_bound is not None
         missed |= not bounded or ours.cost > 1.0001 * BEST_KNOWN[name]
         gap = f"{1 - ours.cost_bound / ours.cost:.3%}" if bounded else "none"
-        cost, other = ("none" if own is None else f"{own:.2f}" for own in (ours.cost, theirs))
+        cost, other = ("none" if value is None else f"{value:.2f}" for value in (ours.cost, theirs))
         cells = name, ours.status, cost, gap, f"{seconds:.1f}", other, f"{their_seconds:.1f}"
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
     return int(missed)

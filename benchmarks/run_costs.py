@@ -100,7 +100,7 @@ def compare(families: Mapping[str, CostFamily], seeds: range, patience: float) -
             f"{sum(o.status == 'optimal' for o in row):8}{max(o.excess for o in row):14.1e}"
             f"{statistics.median(o.seconds for o in row):9.2f}"
             f"{statistics.median(o.reference_seconds for o in row):11.2f}"
-            f"{'  FALSE CLAIM' * any(o.false_claim for o in row)}",
+            f"{'  FALSE CLAIM' if any(o.false_claim for o in row) else ''}",
             flush=True,
         )
         outcomes += row

@@ -47,7 +47,7 @@ def measured(work, size: int) -> str:
 
 if __name__ == "__main__":
     for work, size in ((completion, 20_000), (embedding, 10_000)):
-        for own in (size // 10, size):
+        for tried in (size // 10, size):
             # A new process each time, so that the peak memory is that run's own.
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                print(pool.submit(measured, work, own).result(), flush=True)
+                print(pool.submit(measured, work, tried).result(), flush=True)

@@ -91,9 +91,14 @@ def under_card(rng: Rng, time_limit: float) -> None:
     x, most = cp.Variable(4), pick(rng, (1, 3, 4))
     cost, constraints = _convex_part(rng, x)
     problem = rm.Problem(rm.Minimize(cost), [*constraints, rm.card(x) <= most])
-    zeros = [[x[own] == 0 for own in left] for left in combinations(range(4), 4 - most)]
+    zeros = [[x[entry] == 0 for entry in left] for left in combinations(range(4), 4 - most)]
     result = problem.solve(time_limit=time_limit)
-    _check(result, cost, constraints, lambda: min(_least(cost, constraints + own) for own in zeros))
+    _check(
+        result,
+        cost,
+        constraints,
+        lambda: min(_least(cost, constraints + zeroed) for zeroed in zeros),
+    )
 
 
 def under_rank(rng: Rng, time_limit: float) -> None:

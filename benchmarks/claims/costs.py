@@ -119,11 +119,11 @@ def sparse_portfolio(rng: Rng, time_limit: float) -> None:
     risk, returns = unit * loadings.T @ loadings, unit * gaussian(rng, count) * sometimes(rng, 0.5)
     values = []
     for kept in _supports(count, most):
-        own, ones = risk[np.ix_(kept, kept)], np.ones((len(kept), 1))
-        system = np.block([[2 * own / unit, ones], [ones.T, 0]])
+        kept_risk, ones = risk[np.ix_(kept, kept)], np.ones((len(kept), 1))
+        system = np.block([[2 * kept_risk / unit, ones], [ones.T, 0]])
         weights = np.linalg.solve(system, np.r_[returns[kept] / unit, 1])[:-1]
         if weights.min() >= 0 or not long_only:
-            values.append(weights @ own @ weights - returns[kept] @ weights)
+            values.append(weights @ kept_risk @ weights - returns[kept] @ weights)
     x = cp.Variable(count)
     constraints = [cp.sum(x) == 1, *[x >= 0] * long_only]
     objective = rm.Minimize(cp.quad_form(x, risk) - returns @ x)

@@ -32,7 +32,8 @@ def _either_way(
     """`least` has the least squared residual at each rank."""
     rank, squared = int(rng.integers(len(least))), sometimes(rng, 0.6)
     cost = cp.sum_squares(residual) if squared else cp.norm(cp.vec(residual, order="C"))
-    best, loose = ((np.sqrt(least[rank]) + own) ** (1 + squared) for own in (0, _ROUND_OFF * data))
+    power = 2 if squared else 1
+    best, loose = ((np.sqrt(least[rank]) + margin) ** power for margin in (0, _ROUND_OFF * data))
     if sometimes(rng, 0.5):
         problem = rm.Problem(rm.Minimize(cost), [term <= rank, *others])
         check_least_value(solved(problem, rng, time_limit), best, loose - best)
@@ -42,7 +43,7 @@ def _either_way(
     check_least_rank(result, rank)
     if result.status in ANSWERED:
         length = np.linalg.norm(residual.value)
-        assert length <= cap ** (1 / (1 + squared)) + 1e-6 * data, f"{length}: {result}"
+        assert length <= cap ** (1 / power) + 1e-6 * data, f"{length}: {result}"
 
 
 def reduced_rank(rng: Rng, time_limit: float) -> None:

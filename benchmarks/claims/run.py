@@ -77,7 +77,9 @@ def group_of(family: str) -> str:
 def schedule(seeds: Iterable[int], only: list[str]) -> list[tuple[str, int]]:
     """A family for each seed: the groups take turns, and so do the families of each."""
     names = [name for name in families() if not only or name.startswith(tuple(only))]
-    groups = [own for g in GROUPS if (own := [name for name in names if group_of(name) == g])]
+    groups = [
+        members for g in GROUPS if (members := [name for name in names if group_of(name) == g])
+    ]
     if not groups:
         sys.exit(f"no such family; choose from {', '.join(families())}")
     jobs = []
@@ -138,10 +140,10 @@ def _prepare() -> None:
 def summary(outcomes: list[Outcome]) -> str:
     lines = [f"{'':<40}{'problems':>9}{'CPU s':>8}" + "".join(f"{name:>15}" for name in FAULTS)]
     for name in (*sorted({outcome.family for outcome in outcomes}), *GROUPS, "all"):
-        own = [o for o in outcomes if name in (o.family, group_of(o.family), "all")]
-        faults = Counter(outcome.fault for outcome in own)
+        counted = [o for o in outcomes if name in (o.family, group_of(o.family), "all")]
+        faults = Counter(outcome.fault for outcome in counted)
         counts = "".join(f"{faults[fault]:>15}" for fault in FAULTS)
-        lines.append(f"{name:<40}{len(own):>9}{sum(o.seconds for o in own):>8.1f}{counts}")
+        lines.append(f"{name:<40}{len(counted):>9}{sum(o.seconds for o in counted):>8.1f}{counts}")
     return "\n".join([*lines, f"An overrun passes the time limit by {GRACE:g} CPU second or more."])
 
 

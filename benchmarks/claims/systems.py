@@ -189,10 +189,13 @@ def identify_gaps(rng: np.random.Generator, time_limit: float) -> None:
         u.append(drive[delay:])
         y.append(outputs)
     if drift := bool(rng.integers(2)):
-        y = [own + np.vander(np.arange(len(own)), 2) @ rng.normal(size=(2, len(C))) for own in y]
-    used = np.vstack([own[delay:] for own in y])
+        y = [
+            record + np.vander(np.arange(len(record)), 2) @ rng.normal(size=(2, len(C)))
+            for record in y
+        ]
+    used = np.vstack([record[delay:] for record in y])
     spread = np.sqrt(np.nanmean((used - np.nanmean(used, axis=0)) ** 2))
-    y = [own + 0.8 * tol * spread * rng.choice([-1, 1], own.shape) for own in y]
+    y = [record + 0.8 * tol * spread * rng.choice([-1, 1], record.shape) for record in y]
     _check_claims(
         rm.identify(u, y, tol=tol, delay=delay, drift=drift, time_limit=time_limit), order
     )

@@ -7,8 +7,8 @@ from rankmin import identify
 
 
 def thread_counts():
-    pools = (own for own in threadpool_info() if own["user_api"] == "blas")
-    return {own["filepath"]: own["num_threads"] for own in pools}
+    pools = (pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    return {pool["filepath"]: pool["num_threads"] for pool in pools}
 
 
 def test_validation_runs_on_one_thread_and_gives_the_others_back(monkeypatch):

@@ -37,8 +37,8 @@ def parameters(function):
 def describe(thing):
     if not inspect.isclass(thing):
         return {"parameters": parameters(thing)} if inspect.isfunction(thing) else {}
-    own = [kind for kind in thing.__mro__ if kind.__module__.startswith("rankmin")]
-    names = {name for kind in own for name in (*vars(kind), *inspect.get_annotations(kind))}
+    bases = [kind for kind in thing.__mro__ if kind.__module__.startswith("rankmin")]
+    names = {name for kind in bases for name in (*vars(kind), *inspect.get_annotations(kind))}
     members = {name: getattr(thing, name, None) for name in sorted(names) if name[0] != "_"}
     described = {
         "attributes": list(members),
@@ -48,7 +48,7 @@ def describe(thing):
             if inspect.isfunction(member) or inspect.ismethod(member)
         },
     }
-    if dataclasses.is_dataclass(thing) or any("__init__" in vars(kind) for kind in own):
+    if dataclasses.is_dataclass(thing) or any("__init__" in vars(kind) for kind in bases):
         described["parameters"] = parameters(thing)
     return described
 
@@ -121,10 +121,12 @@ def command_line():
     """For each command its arguments in order, and its flags."""
     return {
         name: {
-            "arguments": [[p.name, p.required] for p in own.params if p.opts[0][0] != "-"],
-            "flags": [f for p in own.params for f in (*p.opts, *p.secondary_opts) if f[0] == "-"],
+            "arguments": [[p.name, p.required] for p in command.params if p.opts[0][0] != "-"],
+            "flags": [
+                f for p in command.params for f in (*p.opts, *p.secondary_opts) if f[0] == "-"
+            ],
         }
-        for name, own in typer.main.get_command(build()).commands.items()
+        for name, command in typer.main.get_command(build()).commands.items()
     }
 
 
@@ -143,7 +145,9 @@ if __name__ == "__main__":
         "keys": {demo: json_keys(demo) for demo in demo_names()},
     }
     parts = (
-        f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in own.items()) + "\n}"
-        for part, own in surface.items()
+        f'"{part}": {{\n'
+        + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in entries.items())
+        + "\n}"
+        for part, entries in surface.items()
     )
     print("{\n" + ",\n".join(parts) + "\n}")

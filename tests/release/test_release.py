@@ -23,8 +23,8 @@ def recorded(part):
 
 
 def check_calls_still_work(before, now):
-    places = [own[:2] for own in before if own[1] in POSITIONAL]
-    assert [own[:2] for own in now[: len(places)]] == places
+    places = [parameter[:2] for parameter in before if parameter[1] in POSITIONAL]
+    assert [parameter[:2] for parameter in now[: len(places)]] == places
     defaults = {name: default for name, _, default in now}
     for name, _, default in before:
         assert name in defaults

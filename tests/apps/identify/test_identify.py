@@ -67,7 +67,7 @@ def test_a_response_from_python_control():
     ],
 )
 def test_measured_records(data, name, inputs, outputs, tol, most):
-    path, listed = data / "responses" / f"{name}.dat", lambda own: ",".join(map(str, own))
+    path, listed = data / "responses" / f"{name}.dat", lambda columns: ",".join(map(str, columns))
     flags = ("--inputs", listed(inputs), "--outputs", listed(outputs), "--tol", tol, "--json")
     found, table = rankmin("identify", path, *flags).json, np.loadtxt(path)
     assert found["order"] <= most

@@ -69,7 +69,10 @@ def test_a_delay_behind_slow_lags_is_found():
 def test_each_record_may_drift_in_its_own_way():
     lines = [(0, 0.05), (30, -0.02), (-7, 0.1)]
     u, y = zip(*(experiment(seed, 60) for seed in range(3)), strict=True)
-    y = [own + start + rate * np.arange(60) for own, (start, rate) in zip(y, lines, strict=True)]
+    y = [
+        outputs + start + rate * np.arange(60)
+        for outputs, (start, rate) in zip(y, lines, strict=True)
+    ]
     answer = rm.identify(u[:2], y[:2], tol=1e-7, drift=True, check=(u[2], y[2]))
     assert (answer.status, answer.order) == ("optimal", 2)
     assert np.c_[answer.record_offsets, answer.drift_rates] == pytest.approx(

@@ -17,7 +17,11 @@ class Auto:
     """
 
     name: ClassVar[str] = "auto"
-    defers_floor: ClassVar[bool] = True  # of release 0.1.0; the plan does not read it
+    # Releases 0.1.0 and 0.2.0 had these. The plan does not read them.
+    defers_floor: ClassVar[bool] = True
+    defers_rank_bounds: ClassVar[bool] = True
+    takes_smooth_costs: ClassVar[bool] = True
+    takes_line_units: ClassVar[bool] = True
     effort: float = 1.0
 
     def __post_init__(self) -> None:

@@ -117,8 +117,10 @@ def plan_around(method: Method) -> Plan:
 
 def as_markdown() -> str:
     """Both tables, as the manual shows them."""
-    tables = {"Ways to state the problem": STATEMENTS, "The search of one statement": STAGES}
-    return "\n\n".join(f"## {title}\n\n{as_table(table)}" for title, table in tables.items())
+    return (
+        f"## Ways to state the problem\n\n{as_table(STATEMENTS)}\n\n"
+        f"## The search of one statement\n\n{as_table(STAGES)}"
+    )
 
 
 if __name__ == "__main__":

@@ -20,9 +20,9 @@ from rankmin.core.program.operators import AffineOperator, Product
 from rankmin.core.program.pencils import cone_pencils, piece_pencils
 from rankmin.core.program.probing import probe
 from rankmin.core.program.smooth import SmoothCost
-from rankmin.core.proofs.kronecker import hessian_sides
 from rankmin.core.proofs.ranks.gains import stretches
 from rankmin.core.proofs.unconstrained import unconstrained_bound
+from rankmin.core.structure.kronecker import hessian_sides
 
 B, C = np.array([[1, 0.5], [0.5, 2]]), np.array([[0, 1.0], [1, 0]])
 

@@ -28,12 +28,14 @@ def confirm_best(search: Search) -> None:
         return
     found.examined_ranks.add(tuple(ranks))
     with search.journal.attempt("bound"):
-        sparse = () if best is None else support_bounds(program, best.point.x, ranks, clock)
+        sparse = (
+            () if best is None else support_bounds(search.structure, best.point.x, ranks, clock)
+        )
         near = (
             search.settings.wants_proof
             or search.engine.suits_trailing
             or ranks.sum() - search.rank_bounds.total <= _WITHIN_REACH
         )
-        boxed = cube_bounds(program, search.rank_bounds, ranks, clock) if near else ()
+        boxed = cube_bounds(search.structure, search.rank_bounds, ranks, clock) if near else ()
         for bounds in chain(boxed, sparse):
             found.raise_rank_bounds(bounds)

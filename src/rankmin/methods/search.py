@@ -10,7 +10,6 @@ import numpy as np
 
 from rankmin.core.arrays import Array, peak
 from rankmin.core.failures import Failure, surviving
-from rankmin.core.forms.engine import Engine
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.check import Verdict, by_term, check
 from rankmin.core.program.relaxation import ConvexSet, relaxation
@@ -71,8 +70,8 @@ class Search:
         statement: Statement | None = None,
         peers: Sequence["Search"] = (),
     ) -> None:
-        self.program, self.engine = program, Engine(program)
-        self.structure = Structure(program)
+        self.program, self.structure = program, Structure(program)
+        self.engine = self.structure.engine
         self.journal, self.clock = journal, journal.clock
         self.settings, self.plan, self.statement, self.peers = settings, plan, statement, peers
         self.found, self.minima, self.hints = Findings(program), LocalMinima(), Hints()
@@ -126,7 +125,7 @@ class Search:
 
     @cached_property
     def initializers(self) -> list[Initializer]:
-        return initializers_for(self.structure, self.engine)
+        return initializers_for(self.structure)
 
     @property
     def finished(self) -> bool:

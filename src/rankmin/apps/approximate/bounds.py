@@ -4,18 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmin.apps.approximate.model import (
-    hankel,
-)
+from rankmin.apps.approximate.model import hankel
 from rankmin.apps.approximate.products import HankelProducts
 from rankmin.apps.common.lowrank import matrix_norm, spectral_proof
-from rankmin.apps.common.matching import (
-    TooFar,
-    tail_norms,
-)
-from rankmin.apps.common.submatrices import block_proof
+from rankmin.apps.common.matching import TooFar
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.proofs.gaps import block_proof
+from rankmin.core.proofs.survivors import tail_norms
 from rankmin.core.tolerances import SUM_ROUND_OFF
 
 

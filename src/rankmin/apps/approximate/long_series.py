@@ -13,12 +13,13 @@ from rankmin.apps.approximate.problem import RANK_TOLERANCE
 from rankmin.apps.approximate.products import HankelProducts
 from rankmin.apps.approximate.starts import estimate_poles
 from rankmin.apps.common.lowrank import LowRank
-from rankmin.apps.common.matching import DIVERGED, RankModel, Task, rank_beyond
+from rankmin.apps.common.matching import DIVERGED, RankModel, Task
 from rankmin.apps.common.orders import OrderSearch
 from rankmin.apps.common.run import Run
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.proofs.survivors import rank_beyond
 from rankmin.core.tolerances import SUM_ROUND_OFF
 from rankmin.errors import InputError
 

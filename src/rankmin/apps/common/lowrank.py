@@ -6,17 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankmin.apps.common.matching import (
-    RankModel,
-    Task,
-    check_engine_size,
-    rank_beyond,
-    tail_norms,
-)
+from rankmin.apps.common.matching import RankModel, Task, check_engine_size
 from rankmin.core.arrays import adjoint, gaussian
 from rankmin.core.clock import Clock
 from rankmin.core.durations import svd_seconds
 from rankmin.core.proofs.claims import LeastRank, LeastValue
+from rankmin.core.proofs.survivors import rank_beyond, tail_norms
 from rankmin.errors import InputError
 
 MOST_ENGINE_CELLS = 1_000_000

@@ -267,16 +267,6 @@ def rounding_hint(journal: Journal, rank: int) -> tuple[str, ...]:
     )
 
 
-def rank_beyond(tails: np.ndarray, radius: float, size: float) -> int:
-    """The first rank r whose least misfit, `tails[r]`, may be within the radius."""
-    return int((tails > radius + SUM_ROUND_OFF * size).sum())
-
-
-def tail_norms(values: np.ndarray) -> np.ndarray:
-    """For each r, the norm of `values[r:]`, along the last axis."""
-    return np.sqrt(np.cumsum(values[..., ::-1] ** 2, axis=-1))[..., ::-1]
-
-
 def check_engine_size(count: int, most: int, what: str) -> None:
     """Refuse a problem that only the local refinement of `auto` can hold."""
     if count > most:

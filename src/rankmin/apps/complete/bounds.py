@@ -3,13 +3,11 @@
 import numpy as np
 
 from rankmin.apps.common.entry_bounds import EntryBounds
-from rankmin.apps.common.matching import (
-    TooFar,
-)
-from rankmin.apps.common.submatrices import block_proof
+from rankmin.apps.common.matching import TooFar
 from rankmin.apps.complete.entries import Entries
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.proofs.gaps import block_proof
 from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _SEARCHED_SIDE = 400  # submatrices are sought among this many of the fullest rows and columns

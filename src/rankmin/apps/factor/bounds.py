@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from rankmin.apps.common.matching import NO_BOUND, TooFar, rank_beyond, tail_norms
+from rankmin.apps.common.matching import NO_BOUND, TooFar
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank, LeastValue
+from rankmin.core.proofs.survivors import rank_beyond, tail_norms
 from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _WORK = 2e7

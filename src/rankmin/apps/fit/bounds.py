@@ -18,9 +18,9 @@ def least_errors(samples: Samples, side: int) -> np.ndarray:
     weights, least = np.broadcast_to(samples.weights, len(samples)), np.zeros(0)
     # On the frequencies whose weight reaches a level, the plain error counts at least so much.
     for level in np.unique(np.quantile(weights[weights > 0], _LEVELS, method="lower")):
-        own = level * _least_plain_errors(samples.take(np.flatnonzero(weights >= level)), side)
-        size = max(len(own), len(least))
-        least = np.maximum(*(np.pad(part, (0, size - len(part))) for part in (own, least)))
+        at_level = level * _least_plain_errors(samples.take(np.flatnonzero(weights >= level)), side)
+        size = max(len(at_level), len(least))
+        least = np.maximum(*(np.pad(part, (0, size - len(part))) for part in (at_level, least)))
     return least
 
 

@@ -6,10 +6,11 @@ and a constant, `rank(P Y) <= order` for a record without error (Liu and Vandenb
 
 import numpy as np
 
-from rankmin.apps.common.matching import BOUND, rank_beyond, tail_norms
+from rankmin.apps.common.matching import BOUND
 from rankmin.apps.identify.record import Record
 from rankmin.core.clock import Clock
 from rankmin.core.durations import svd_seconds
+from rankmin.core.proofs.survivors import rank_beyond, tail_norms
 
 REASON = "singular values of the outputs' Hankel matrix, without what the inputs explain"
 _MOST_CELLS = 2e7
@@ -31,7 +32,8 @@ def order_bound(record: Record, tol: float, clock: Clock | None = None) -> int:
             if clock and not clock.allows(BOUND, 2 * svd_seconds((samples, length * channels))):
                 break
             u, y = (
-                record.windows(own, length, whole=True) for own in (record.inputs, record.outputs)
+                record.windows(signals, length, whole=True)
+                for signals in (record.inputs, record.outputs)
             )
             # A window of a straight line follows from its first sample, and the experiment's ones.
             u = np.hstack([u, record.trends[record.window_starts(length, whole=True)]])

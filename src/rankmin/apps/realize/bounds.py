@@ -36,7 +36,10 @@ def corner_bound(band: Band, clock: Clock, slack: float = 2 * TOLERANCE) -> int:
     step = np.pad(band.tight(), ((0, 0), (1, 0), (0, 0), (0, 0)))
     entries = [(slice(i, i + 1), slice(j, j + 1)) for i, j in np.ndindex(band.ports)]
     best = 0
-    for outputs, inputs in [(slice(None), slice(None)), *entries[: 16 * (len(entries) > 1)]]:
+    for outputs, inputs in [
+        (slice(None), slice(None)),
+        *(entries[:16] if len(entries) > 1 else []),
+    ]:
         for bounds, summed in ((step, True), (band.impulse[:, :-1], False)):
             for stretch in _stretches(bounds[:, :, outputs, inputs]):
                 clock.check()

@@ -42,8 +42,8 @@ def dual_bound(
     unknowns, slack = propagate(convex.meet(cheap))
     if _span_is_in_doubt(convex, unknowns):
         return -np.inf
-    own = np.arange(len(y) + 1) != convex.cones.linear
-    ranges, bound = (unknowns, Intervals(slack.low[own], slack.high[own])), -np.inf
+    stated = np.arange(len(y) + 1) != convex.cones.linear
+    ranges, bound = (unknowns, slack[stated]), -np.inf
     for negligible in _NEGLIGIBLE:
         if bound < enough and clock.left:
             bound = max(bound, _certified(convex, cost, y, negligible, *ranges, clock))
@@ -59,10 +59,12 @@ def shows_empty(convex: ConvexSet, y: Array, clock: Clock | None = None) -> bool
     if _span_is_in_doubt(convex, ranges[0]):
         return False
     margin = FEASIBILITY_TOLERANCE * float(np.linalg.norm(y))
-    guesses = (y, y * ~_epigraph_rows(convex, ranges[0]))
+    guesses = [y]
+    if y[epigraphs := _epigraph_rows(convex, ranges[0])].any():
+        guesses.append(np.where(epigraphs, 0, y))
     return any(
         clock.left and _certified(convex, none, guess, faint, *ranges, clock) > margin
-        for guess in guesses[: 1 + (guesses[1] != y).any()]
+        for guess in guesses
         for faint in _NEGLIGIBLE
     )
 
@@ -89,8 +91,8 @@ def _epigraph_rows(convex: ConvexSet, unknowns: Intervals) -> Array:
     first, last = np.full(convex.size, len(cones.lengths)), np.zeros(convex.size, int)
     np.minimum.at(first, A.indices, cone)
     np.maximum.at(last, A.indices, cone)
-    own = (first == last) & (first >= cones.linear) & ~unknowns.finite
-    marked = np.isin(np.arange(len(cones.lengths)), first[own])
+    private = (first == last) & (first >= cones.linear) & ~unknowns.finite
+    marked = np.isin(np.arange(len(cones.lengths)), first[private])
     marked[cones.cone_of_row[cones.psd_starts]] = False
     return marked[cones.cone_of_row]
 
@@ -109,13 +111,13 @@ def _certified(
     slack: Intervals,
     clock: Clock,
 ) -> float:
-    """A row whose slack is bounded may leave its dual cone by `outside`, at a price."""
+    """The bound from a guess, once corrected. A bounded row may leave its dual cone, at a price."""
     A, b, magnitudes = convex.A, convex.b, abs(convex.A).T
     outside, loose, bound = np.zeros(len(b)), ~unknowns.finite, -np.inf
     exact = negligible > _NEGLIGIBLE[0] and len(b) * convex.size**2 <= _MOST_DENSE_FLOPS / 100
     for number in range(_CORRECTIONS + 1):
         inside = Multipliers(convex.cones, guess, negligible)
-        outside *= np.abs(outside) > _CANCELLATION * negligible * peak(inside.y)
+        outside[np.abs(outside) <= _CANCELLATION * negligible * peak(inside.y)] = 0
         y = inside.y + outside
         residual = cost + A.T @ y
         noise = _CANCELLATION * (np.abs(cost) + magnitudes @ (inside.sizes + np.abs(outside)))
@@ -123,7 +125,7 @@ def _certified(
         prices[np.isinf(prices) & (np.abs(residual) <= noise)] = 0
         paid = prices.sum() + slack.least_products(outside).sum()
         bound = max(bound, float(paid - b @ y - _CANCELLATION * np.abs(b) @ np.abs(y)))
-        if number == _CORRECTIONS or (bound > -np.inf and number >= exact):
+        if number == _CORRECTIONS or (bound > -np.inf and (number > 0 or not exact)):
             break
         if number == _DEEPEN_AT and negligible == _NEGLIGIBLE[0]:
             # So near the boundary, no change large enough stays in the cones.
@@ -131,9 +133,9 @@ def _certified(
             inside = Multipliers(convex.cones, deeper, negligible)
             residual = cost + A.T @ (inside.y + outside)
         columns = np.flatnonzero(loose | exact)
-        freedom = slack.finite * peak(y) / np.maximum(np.minimum(slack.magnitude, 1e100), 1)
+        freedom = np.where(slack.finite, peak(y) / np.clip(slack.magnitude, 1, 1e100), 0)
         if exact:
-            freedom[convex.cones.zero :] *= inside.sizes[convex.cones.zero :] > 0
+            freedom[convex.cones.zero :][inside.sizes[convex.cones.zero :] <= 0] = 0
         try:
             change, more = _correction(A[:, columns], residual[columns], inside, freedom, clock)
         except OutOfTime:
@@ -161,7 +163,7 @@ def _correction(
     if rows * columns * max(columns, *inside.cones.psd, 50) <= _MOST_DENSE_FLOPS:
         slopes = backward(A.toarray()).T
         units = 1 / np.maximum(np.linalg.norm(slopes, axis=1), 1e-150)
-        scaled = slopes * units[:, None], -residual * units * slopes.any(axis=1)
+        scaled = slopes * units[:, None], np.where(slopes.any(axis=1), -residual * units, 0)
         return split(scipy.linalg.lstsq(*scaled, cond=1e-13, lapack_driver="gelsy")[0])
     operator = LinearOperator(
         (columns, rows + int(bounded.sum())),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rankmin.core.arrays import Array, entry_rows, triangle
+from rankmin.core.arrays import Array, Sparse, entry_rows, triangle
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.tolerances import SUM_ROUND_OFF
@@ -34,6 +34,18 @@ class Intervals:
     def least_products(self, slopes: Array) -> Array:
         """The least value of each `slope * value`."""
         return slopes * np.where(slopes > 0, self.low, np.where(slopes < 0, self.high, 0.0))
+
+    def __getitem__(self, chosen: Array) -> "Intervals":
+        return Intervals(self.low[chosen], self.high[chosen])
+
+    def image(self, F: Sparse, g: Array) -> "Intervals":
+        """Intervals that hold `F @ value + g`."""
+        read, row, sides = self[F.indices], entry_rows(F), []
+        for sign in (1, -1):
+            terms = read.least_products(sign * F.data)
+            sizes = np.bincount(row, np.abs(terms), len(g)) + np.abs(g)
+            sides.append(g + sign * (np.bincount(row, terms, len(g)) - SUM_ROUND_OFF * sizes))
+        return Intervals(*sides)
 
 
 def propagate(convex: ConvexSet) -> tuple[Intervals, Intervals]:
@@ -63,7 +75,7 @@ def _sums(row: Array, terms: Array, b: Array) -> tuple[Array, Array]:
     finite = np.where(endless, 0.0, terms)
     margin = SUM_ROUND_OFF * (np.bincount(row, np.abs(finite), len(b)) + np.abs(b))
     sums, open_ends = np.bincount(row, finite, len(b)) - margin, np.bincount(row, endless, len(b))
-    others = np.where(open_ends[row] > endless, -np.inf, sums[row] - finite)
+    others = np.where(open_ends[row] > np.where(endless, 1, 0), -np.inf, sums[row] - finite)
     return np.where(open_ends > 0, -np.inf, sums), others
 
 

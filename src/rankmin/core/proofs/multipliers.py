@@ -17,13 +17,13 @@ class Multipliers:
     def __init__(self, cones: Cones, guess: Array, negligible: float) -> None:
         self.cones, self.y = cones, guess.copy()
         y, faint = self.y, negligible * peak(guess)
-        y[: cones.linear] *= np.abs(y[: cones.linear]) > faint
+        y[: cones.linear][np.abs(y[: cones.linear]) <= faint] = 0
         y[cones.zero : cones.linear] = np.maximum(y[cones.zero : cones.linear], 0)
         self._into_three_dimensional_cones(faint)
         self.sizes = np.abs(y)
         for rows in cones.soc_batches:
             y[rows[:, 0]] = np.maximum(y[rows[:, 0]], np.linalg.norm(y[rows[:, 1:]], axis=1))
-            y[rows] *= y[rows[:, :1]] > faint
+            y[rows[y[rows[:, 0]] <= faint]] = 0
             self.sizes[rows] = y[rows[:, :1]]
         self._factors = [self._semidefinite(side, rows, faint) for side, rows in cones.psd_batches]
 
@@ -31,8 +31,8 @@ class Multipliers:
         """Clip the eigenvalues at a unit diagonal, so that small rows keep their own accuracy."""
         matrices, (i, j, _) = unpack(self.y[rows], side), triangle(side)
         diagonal = np.einsum("pii->pi", matrices)
-        roots = np.sqrt(diagonal * (diagonal > faint))
-        inverse = (roots > 0) / np.where(roots > 0, roots, 1)
+        roots = np.sqrt(np.where(diagonal > faint, diagonal, 0))
+        inverse = 1 / np.where(roots > 0, roots, np.inf)
         values, vectors = np.linalg.eigh(matrices * inverse[:, :, None] * inverse[:, None])
         factor = roots[:, :, None] * vectors * np.sqrt(np.maximum(values, 0))[:, None]
         self.y[rows], self.sizes[rows] = pack(factor @ adjoint(factor)), roots[:, i] * roots[:, j]
@@ -42,12 +42,12 @@ class Multipliers:
         cones, y = self.cones, self.y
         u, v, w = cones.triples[: cones.exp].T
         curved = (y[u] < -faint) & (y[w] > 0)
-        y[u], y[w] = y[u] * curved, y[w] * (curved | (y[w] > faint))
+        y[u], y[w] = np.where(curved, y[u], 0), np.where(curved | (y[w] > faint), y[w], 0)
         ratio = np.where(curved, y[w], 1) / np.where(curved, -y[u], 1)
         y[v] = np.maximum(y[v], y[u] * (1 + np.log(ratio)))
         u, v, w = cones.triples[cones.exp :].T
         alpha = np.array(cones.power)
-        y[u], y[v] = y[u] * (y[u] > faint), y[v] * (y[v] > faint)
+        y[u], y[v] = np.where(y[u] > faint, y[u], 0), np.where(y[v] > faint, y[v], 0)
         mean = (y[u] / alpha) ** alpha * (y[v] / (1 - alpha)) ** (1 - alpha)
         y[w] = np.clip(y[w], -mean, mean)
 

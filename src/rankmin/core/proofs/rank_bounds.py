@@ -34,6 +34,15 @@ class RankBounds:
         total = max(int(terms.sum()), total)
         return cls(pieces, terms, total, (reason,) if total and reason else ())
 
+    @classmethod
+    def of_pieces(
+        cls, program: Program, reason: str, chosen: int | Array, rank: int
+    ) -> "RankBounds":
+        """From one rank that each of the chosen pieces needs."""
+        pieces = np.zeros_like(program.full_ranks)
+        pieces[chosen] = rank
+        return cls.of(program, reason, pieces)
+
     @property
     def reason(self) -> str:
         return "; ".join(self.reasons)

@@ -18,11 +18,11 @@ _NEARLY_ZERO = 1e-8
 
 def exact_ray(convex: ConvexSet, cost: Array, guess: Array) -> Array | None:
     """A ray of falling cost near a guess, if one passes the test."""
-    ray = guess * (np.abs(guess) > _NEARLY_ZERO * peak(guess))
+    ray = np.where(np.abs(guess) > _NEARLY_ZERO * peak(guess), guess, 0)
     for candidate in (guess, ray, _on_tight_rows(convex, ray)):
         falls = cost @ candidate < min(cost @ guess / 2, -1e-10 * np.abs(cost) @ np.abs(candidate))
         slack = -(convex.A @ candidate)
-        slack *= np.abs(slack) > 2 * PRODUCT_ROUND_OFF * (abs(convex.A) @ np.abs(candidate))
+        slack[np.abs(slack) <= 2 * PRODUCT_ROUND_OFF * (abs(convex.A) @ np.abs(candidate))] = 0
         if falls and _inside(convex.cones, slack):
             return candidate
     return None

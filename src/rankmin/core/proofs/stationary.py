@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, entry_rows, stack_rows
+from rankmin.core.arrays import Array, Sparse, stack_rows
 from rankmin.core.durations import eigh_seconds
 from rankmin.core.forms.cellwise import Cellwise
 from rankmin.core.program import Program
@@ -18,6 +18,7 @@ from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals, propagate
 from rankmin.core.proofs.multipliers import Multipliers
+from rankmin.core.structure.measurements import range_along
 from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
 MOST_SIDE = 3000  # of a dense eigenvalue problem
@@ -39,15 +40,15 @@ def stationary_bound(program: Program, cellwise: Cellwise, w: Array, guess: Arra
         np.abs(slope) + np.abs(cellwise.cost) + abs(cellwise.A).T @ np.abs(y)
     )
     for whole, block in zip(program.blocks, cellwise.blocks, strict=True):
-        own = slice(first, first := first + len(block.cells))
+        cells = slice(first, first := first + len(block.cells))
         if block.is_psd and block.count == 1 and block.shape[1] <= MOST_SIDE:
-            lowest = _least_eigenvalue(block, residual[own]) - np.linalg.norm(noise[own])
+            lowest = _least_eigenvalue(block, residual[cells]) - np.linalg.norm(noise[cells])
             if lowest < 0:
                 trace = _largest_trace(program, whole, unknowns)
-                bound += lowest * min(trace, _affordable_trace(cellwise, block, own, level))
+                bound += lowest * min(trace, _affordable_trace(cellwise, block, cells, level))
         else:
-            bound += _cell_intervals(block, unknowns).least_products(residual[own]).sum()
-    extras = Intervals(unknowns.low[cellwise.extras], unknowns.high[cellwise.extras])
+            bound += unknowns.image(block.F, block.g).least_products(residual[cells]).sum()
+    extras = unknowns[cellwise.extras]
     return min(float(bound + extras.least_products(residual[first:]).sum()), level)
 
 
@@ -87,23 +88,9 @@ def _intervals(program: Program, level: float) -> Intervals:
     return propagate(ConvexSet(program.A, program.b, program.cones).meet(more))[0]
 
 
-def _cell_intervals(
-    block: Block, unknowns: Intervals, cells: Array | slice = slice(None)
-) -> Intervals:
-    F, g = block.F[cells], block.g[cells]
-    own, row = Intervals(unknowns.low[F.indices], unknowns.high[F.indices]), entry_rows(F)
-    low, high = (np.bincount(row, own.least_products(sign * F.data), len(g)) for sign in (1, -1))
-    return Intervals(g + low, g - high)
-
-
 def _largest_trace(program: Program, block: Block, unknowns: Intervals) -> float:
     """From the diagonal's bounds, or from a row that limits the trace itself."""
-    diagonal, cones = block.multiplicity == 1, program.cones
-    largest = float(_cell_intervals(block, unknowns, diagonal).high.sum())
-    slope, rows = block.F[diagonal].sum(axis=0), program.A[: cones.linear]
-    along, lengths = rows @ slope / (slope @ slope or 1.0), np.sqrt((rows**2).sum(axis=1))
-    parallel = np.abs(along) * np.linalg.norm(slope) > (1 - 1e-12) * lengths
-    for row in np.flatnonzero(parallel & ((along > 0) | (np.arange(cones.linear) < cones.zero))):
-        if np.allclose(rows[[row]].toarray()[0], along[row] * slope, 1e-13, 0):
-            largest = min(largest, program.b[row] / along[row] + block.g[diagonal].sum())
-    return max(largest, 0.0) * (1 + 1e-9)
+    diagonal = block.multiplicity == 1
+    F, g = block.F[diagonal], block.g[diagonal]
+    by_row = range_along(program, F.sum(axis=0))[1] + g.sum()
+    return max(min(float(unknowns.image(F, g).high.sum()), by_row), 0.0) * (1 + 1e-9)

@@ -55,10 +55,12 @@ def unconstrained_bound(program: Program, x: Array, clock: Clock) -> float:
     if smooth is None or smooth.has_kinks:
         return -np.inf
     diagonal = all(
-        type(loss).hessian is Loss.hessian and not own.products and row_lengths(own.F).max() <= 1
-        for loss, own in zip(smooth.losses, smooth.arguments, strict=True)
+        type(loss).hessian is Loss.hessian
+        and not misfit.products
+        and row_lengths(misfit.F).max() <= 1
+        for loss, misfit in zip(smooth.losses, smooth.arguments, strict=True)
     )
-    rows = sum(len(own.g) for own in smooth.arguments)
+    rows = sum(len(misfit.g) for misfit in smooth.arguments)
     if not diagonal and (rows + len(x)) * len(x) ** 2 > _MOST_FLOPS:
         return -np.inf
     cost = _WholeCost(smooth, program.cost, diagonal)

@@ -7,8 +7,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rankmin.core.arrays import Array, no_entries
+from rankmin.core.forms.engine import Engine
 from rankmin.core.program import Program
+from rankmin.core.program.blocks import Block
+from rankmin.core.structure.ceilings import find_ceilings
+from rankmin.core.structure.distances import Distances, distances_in_cost, find_distances
+from rankmin.core.structure.ellipsoid import Ellipsoid, find_ellipsoid
+from rankmin.core.structure.enclosure import Enclosure, enclose_by_sums, enclose_by_unknown
+from rankmin.core.structure.measurements import Ball, Box, box, largest_balls
 from rankmin.core.structure.quadratics import Quadratics, find_quadratics
+from rankmin.core.structure.ranges import (
+    EntryRanges,
+    ShortConstraints,
+    entry_ranges,
+    has_entry_ranges,
+    short_constraints,
+)
+from rankmin.core.structure.separable import Separable, find_separable
+from rankmin.core.structure.simple_sets import SimpleSets, find_simple_sets
+from rankmin.core.structure.sparsity import StatedEquations, implied_equations, stated_equations
 from rankmin.core.structure.two_valued import TwoValued
 from rankmin.core.subsets.design import SubsetDesign, find_design
 
@@ -24,10 +42,90 @@ class Structure:
     program: Program
     _results: dict[Any, Any] = field(default_factory=dict)
 
-    def once(self, function: Callable[[Program], Found]) -> Found:
+    def once(self, function: Callable[["Structure"], Found]) -> Found:
+        """What a function makes of the structure, kept for the next caller."""
         if function not in self._results:
-            self._results[function] = function(self.program)
+            self._results[function] = function(self)
         return self._results[function]
+
+    @cached_property
+    def engine(self) -> Engine:
+        """The program's forms, whose restatements some parts are read from."""
+        return Engine(self.program)
+
+    @cached_property
+    def pieces(self) -> list[tuple[Block, Array]]:
+        """Each block, with the numbers that its pieces have in a vector of ranks."""
+        numbers = self.program.by_block(np.arange(len(self.program.full_ranks)))
+        return list(zip(self.program.blocks, numbers, strict=True))
+
+    @cached_property
+    def balls(self) -> list[Ball]:
+        return largest_balls(self.program)
+
+    @cached_property
+    def box(self) -> Box:
+        return box(self.program)
+
+    @cached_property
+    def plain_enclosure(self) -> Enclosure:
+        """The quick enclosure, from the measurements of single unknowns."""
+        return enclose_by_unknown(self.box, self._largest_ball)
+
+    @cached_property
+    def enclosure(self) -> Enclosure:
+        """The enclosure from the measurements of sums too, where those are few."""
+        return enclose_by_sums(self.program, self.box, self._largest_ball) or self.plain_enclosure
+
+    @cached_property
+    def ellipsoid(self) -> Ellipsoid | None:
+        return find_ellipsoid(self.program)
+
+    @cached_property
+    def short_constraints(self) -> ShortConstraints:
+        return short_constraints(self.program)
+
+    @cached_property
+    def entry_ranges(self) -> list[EntryRanges]:
+        """Those of each piece that is a matrix."""
+        wanted = [(block, pieces) for block, pieces in self.pieces if has_entry_ranges(block)]
+        if not wanted or not len(self.short_constraints.program.b):
+            return []
+        return [ranges for one in wanted for ranges in entry_ranges(*one, self.short_constraints)]
+
+    @cached_property
+    def ceilings(self) -> Array:
+        """A bound on each piece's spectral norm, which may be infinite."""
+        return find_ceilings(self.program, self.short_constraints.unknowns)
+
+    @cached_property
+    def distances(self) -> Distances | None:
+        return find_distances(self.program)
+
+    @cached_property
+    def cost_distances(self) -> Distances | None:
+        return distances_in_cost(self.program)
+
+    @cached_property
+    def separable(self) -> Separable | None:
+        smooth, blocks = self.program.smooth, self.program.blocks
+        if smooth is None or not smooth.quadratic or len(blocks) != 1 or blocks[0].count > 1:
+            return None
+        return find_separable(self.engine.first_order.cellwise, blocks[0])
+
+    @cached_property
+    def stated_equations(self) -> StatedEquations | None:
+        return stated_equations(self.program) if self._is_real_card else None
+
+    @cached_property
+    def implied_equations(self) -> tuple[Array, Array] | None:
+        if not self._is_real_card:
+            return None
+        return implied_equations(self.engine.cellwise, self.program.blocks[0].count)
+
+    @cached_property
+    def simple_sets(self) -> SimpleSets | None:
+        return None if self.quadratics is None else find_simple_sets(self.quadratics)
 
     @cached_property
     def quadratics(self) -> Quadratics | None:
@@ -69,5 +167,54 @@ class Structure:
 
     def described(self) -> Iterator[str]:
         """Each part that the program has, in words."""
+        yield from self._described_cost()
+        yield from self._described_lift()
+        yield from self._described_constraints()
+
+    def _described_cost(self) -> Iterator[str]:
+        if self.separable is not None:
+            yield "a separable quadratic cost, which a truncated SVD minimizes"
+        if self.design is not None:
+            yield f"a regression on {len(self.design.owners)} counted columns"
+        if self.cost_distances is not None:
+            yield f"a cost that fits {self.cost_distances.described()}"
+
+    def _described_lift(self) -> Iterator[str]:
+        if self.is_sparse_lift:
+            yield "a sparse lift"
+        if self.quadratics is not None:
+            yield f"quadratic rows in a vector of {self.quadratics.block.shape[1]} entries"
         if self.two_valued is not None:
             yield f"{len(self.two_valued.entries)} two-valued entries"
+        if (sets := self.simple_sets) is not None and sets.pairs.size:
+            yield f"{sets.pairs.shape[1]} complementary pairs"
+        if sets is not None and sets.circles.size:
+            yield f"{len(sets.circles)} entries on circles"
+
+    def _described_constraints(self) -> Iterator[str]:
+        if self.distances is not None:
+            yield self.distances.described()
+        if self.implied_equations is not None:
+            yield "{} equations in {} counted entries".format(*self.implied_equations[0].shape)
+        if count := len(self.box.centre):
+            yield f"{count} measurements that are fixed or held in an interval"
+        if self.balls:
+            yield f"a ball on {len(self.balls[0].centre)} measurements"
+        if self.ellipsoid is not None:
+            yield f"norm bounds that hold {self.ellipsoid.inside.sum()} unknowns in an ellipsoid"
+        if count := int((~self.plain_enclosure.loose).sum()):
+            yield f"an enclosure of {count} of the {self.program.size} unknowns"
+        if count := sum(np.count_nonzero(ranges.signs) for ranges in self.entry_ranges):
+            yield f"{count} entries of known sign"
+        if count := int(np.isfinite(self.ceilings).sum()):
+            yield f"a bounded norm for {count} of the {len(self.ceilings)} matrices or entries"
+
+    @property
+    def _largest_ball(self) -> Ball:
+        nothing = Ball(no_entries(0, self.program.size), np.zeros(0), 0.0)
+        return self.balls[0] if self.balls else nothing
+
+    @property
+    def _is_real_card(self) -> bool:
+        blocks = self.program.blocks
+        return len(blocks) == 1 and blocks[0].is_scalar and not blocks[0].is_complex

@@ -1,12 +1,13 @@
 """The constraint rows that measure squared distances between the points of a Gram matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, row_lengths, take_rows
+from rankmin.core.arrays import Array, Sparse, row_lengths, stack_rows, take_rows
 from rankmin.core.program.coefficients import column_peaks
+from rankmin.core.program.cones import Cones
 from rankmin.core.program.program import Program
 
 
@@ -21,6 +22,9 @@ class Distances:
     upper: Array
     guess: Array
 
+    def described(self) -> str:
+        return f"{len(self.first)} distances among {self.count} points"
+
     def table(self, values: Array, chosen: Array | slice = slice(None)) -> Sparse:
         """The symmetric matrix of these pairs' values, in which a zero is stored too."""
         i, j = self.first[chosen], self.second[chosen]
@@ -28,14 +32,14 @@ class Distances:
         return sparse.csr_array((np.tile(values[chosen], 2), places), (self.count,) * 2)
 
 
-def find_distances(program: Program, with_norms: bool) -> Distances | None:
-    """From equalities and inequalities, and `with_norms` from the misfits inside a norm too."""
+def find_distances(program: Program) -> Distances | None:
+    """Equalities and inequalities give the bounds. The misfits inside a norm give only guesses."""
     if len(program.blocks) != 1:
         return None
     block, cones = program.blocks[0], program.cones
     if not block.is_psd or block.is_complex or block.count > 1:
         return None
-    end = cones.linear + with_norms * sum(cones.soc)
+    end = cones.linear + sum(cones.soc)
     found = _in_gram_entries(program, end) or _in_distance_entries(program, end)
     if found is None:
         return None
@@ -49,6 +53,20 @@ def find_distances(program: Program, with_norms: bool) -> Distances | None:
     guess = (np.sqrt(np.where(lower > 0, lower, np.abs(upper))) + np.sqrt(np.abs(upper))) ** 2 / 4
     guess[pair[~linear]] = np.maximum(value[~linear], 0)
     return Distances(side, *np.divmod(pairs, side), lower, upper, np.clip(guess, lower, upper))
+
+
+def distances_in_cost(program: Program) -> Distances | None:
+    """The misfits of a smooth cost, read as equations. They suggest points, and prove nothing."""
+    if program.smooth is None or len(program.blocks) != 1 or not program.blocks[0].is_psd:
+        return None
+    plain = [misfit for misfit in program.smooth.arguments if not misfit.products]
+    if not plain or any(np.iscomplexobj(one.F) or np.iscomplexobj(one.g) for one in plain):
+        return None
+    A = stack_rows([misfit.F for misfit in plain], program.size)
+    b = -np.concatenate([misfit.g for misfit in plain])
+    if not (row_lengths(A) == 3).any():
+        return None
+    return find_distances(replace(program, A=A, b=b, cones=Cones(zero=len(b)), smooth=None))
 
 
 # For each measurement: its row, its two points, its sign as a bound, and the squared distance.

@@ -73,14 +73,14 @@ def find_quadratics(program: Program) -> Quadratics | None:
     A, b = sparse.csr_array(whole.A[: whole.cones.linear]), whole.b[: whole.cones.linear]
     A.sum_duplicates()
     A.eliminate_zeros()
-    own = np.bincount(entry_rows(A), A.indices >= cells, len(b)) == 0
-    A, equality = A[own][:, :cells], (np.arange(len(b)) < whole.cones.zero)[own]
+    of_cells = np.bincount(entry_rows(A), A.indices >= cells, len(b)) == 0
+    A, equality = A[of_cells][:, :cells], (np.arange(len(b)) < whole.cones.zero)[of_cells]
     # Of several fixed entries, the anchor is the one that makes most rows linear.
     read = np.r_[A.indices, np.flatnonzero(whole.cost[:cells])]
     uses = np.bincount(np.r_[row[read], column[read]], minlength=block.shape[1])
     cell = fixed[np.argmax(uses[row[fixed]])]
     size = float(np.sqrt(block.g[cell]))
-    return Quadratics(block, A, b[own], equality, whole.cost[:cells], int(row[cell]), size)
+    return Quadratics(block, A, b[of_cells], equality, whole.cost[:cells], int(row[cell]), size)
 
 
 def with_linear_cost(program: Program, quadratics: Quadratics) -> Program | None:

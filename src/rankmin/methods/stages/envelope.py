@@ -6,7 +6,6 @@ from rankmin.core.arrays import stack_rows
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.proofs.ranks.ceilings import ceilings
 from rankmin.core.proofs.ranks.nonzero import REASON as NONZERO
 from rankmin.methods import conic, relaxing
 from rankmin.methods.confirming import confirm_best
@@ -28,7 +27,7 @@ def envelope_bound(search: Search, most_work: float) -> None:
     confirm_best(search)  # far cheaper, and it may leave nothing to prove
     if search.finished or not program.blocks or not relaxing.affordable(search, most_work):
         return
-    prices = 1 / np.maximum(ceilings(program), 1e-9)
+    prices = 1 / np.maximum(search.structure.ceilings, 1e-9)
     if prices.any():
         embedding = ConicModel(program, search.convex)
         if conic.work(embedding.convex, search.solver) <= most_work:

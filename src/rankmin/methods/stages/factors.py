@@ -26,7 +26,7 @@ from rankmin.core.forms.first_order import (
 from rankmin.core.forms.widening import directions, widened
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.allocation import above, allocate, at_most
-from rankmin.core.proofs.separable import Separable
+from rankmin.core.proofs.separable import minima_by_rank, minimizer
 from rankmin.core.proofs.stationary import stationary_bound, stationary_seconds
 from rankmin.core.proofs.unconstrained import unconstrained_bound
 from rankmin.methods import relaxing
@@ -105,8 +105,7 @@ class FactorSearch:
         self.escaped = False
         self.leader: Descent | None = None
         self.relaxed: Descent | None = None
-        blocks = self.program.blocks
-        self.separable = Separable.detect(self.form.cellwise, blocks[0]) if blocks else None
+        self.separable = search.structure.separable
 
     def run(self) -> None:
         search = self.search
@@ -286,7 +285,7 @@ class FactorSearch:
         separable, program, search = self.separable, self.program, self.search
         assert separable is not None
         assert program.smooth is not None
-        minima = separable.minima(w, guess)
+        minima = minima_by_rank(separable, w, guess)
         costs = np.array([program.smooth.from_sum(total) for total in minima.values])
         ranks = np.arange(len(costs))
         allowed = [program.within_limits(rank) for rank in ranks[:, None]]
@@ -296,7 +295,7 @@ class FactorSearch:
         reason = "the singular values of the cost's own target, by Eckart and Young's theorem"
         search.found.raise_value_bound(float(values.min()), reason)
         if offer:
-            spectra = (separable.minimizer(minima, int(values.argmin())),)
+            spectra = (minimizer(separable, minima, int(values.argmin())),)
             point = self.form.point(spectra, minima.extras)
             self.agreed = search.offer(point, "closed form") and not self.form.constrained
             if not self.form.constrained and not search.finished:
@@ -414,7 +413,7 @@ class FactorSearch:
 
     @cached_property
     def geometry(self) -> Geometry | None:
-        return Geometry.of_cost(self.program)
+        return Geometry.of(self.search.structure.cost_distances)
 
     @cached_property
     def _inside(self) -> Engine:

@@ -13,6 +13,7 @@ from rankmin.core.program.relaxation import ConvexSet, constrained
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.ranks import rank_bounds_of
 from rankmin.core.proofs.rays import exact_ray
+from rankmin.core.structure import Structure
 from rankmin.methods.findings import gap
 from rankmin.methods.search import Search
 from rankmin.methods.stages.ranks import RankSearch
@@ -58,7 +59,7 @@ def below_best(search: Search) -> Search:
     inner = search.within(
         replace(capped(program, level), limits=limits, weights=0 * program.weights)
     )
-    inner.found.raise_rank_bounds(rank_bounds_of(inner.program, search.clock))
+    inner.found.raise_rank_bounds(rank_bounds_of(inner.structure, search.clock))
     if inner.program.contradiction:
         inner.found.rule_out(inner.program.contradiction)
     return inner
@@ -94,7 +95,7 @@ def _unreachable(search: Search, value: float) -> bool:
         inner = capped(program, value - spent)
         if inner.contradiction:
             return True
-        found = rank_bounds_of(inner, search.clock)
+        found = rank_bounds_of(Structure(inner), search.clock)
         bounds = bounds.joined(
             RankBounds.of(program, terms=found.terms, total=found.total), program
         )

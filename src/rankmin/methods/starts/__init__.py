@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from rankmin.core.arrays import Array
-from rankmin.core.forms.engine import Engine
 from rankmin.core.structure import Structure
 from rankmin.methods.starts.geometry import Geometry
 from rankmin.methods.starts.initializer import Initializer
@@ -14,13 +13,15 @@ from rankmin.methods.starts.rounding import Rounding
 __all__ = ["Initializer", "initializers_for", "persistence_at"]
 
 
-def initializers_for(structure: Structure, engine: Engine) -> list[Initializer]:
+def initializers_for(structure: Structure) -> list[Initializer]:
     """Those that the structure allows."""
-    found: list[Initializer | None] = [Geometry.detect(engine.program), Propagation.detect(engine)]
+    found: list[Initializer | None] = [Geometry.of(structure.distances)]
+    if structure.implied_equations is not None:
+        found.append(Propagation(*structure.implied_equations))
     if (two := structure.two_valued) is not None:
         found.append(Rounding(two.quadratics, two.entries, two.values, two.rows))
-    elif structure.quadratics is not None:
-        found.append(Reflection.detect(structure.quadratics))
+    elif structure.simple_sets is not None:
+        found.append(Reflection(structure.simple_sets))
     return [initializer for initializer in found if initializer is not None]
 
 

@@ -1,18 +1,17 @@
 """Starts for a Gram matrix whose constraints measure distances."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Sparse, row_lengths, stack_rows
+from rankmin.core.arrays import Array, Sparse
 from rankmin.core.clock import Clock
-from rankmin.core.program import Point, Program, spectrum
-from rankmin.core.program.cones import Cones
+from rankmin.core.program import Point, spectrum
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.structure.distances import Distances, find_distances
+from rankmin.core.structure.distances import Distances
 from rankmin.methods.starts.layouts import by_shortest_paths, by_trilateration
 
 _WIDEST = 12
@@ -26,27 +25,11 @@ class Geometry:
     distances: Distances
 
     @classmethod
-    def detect(cls, program: Program) -> "Geometry | None":
-        distances = find_distances(program, with_norms=True)
+    def of(cls, distances: Distances | None) -> "Geometry | None":
+        """None unless there are enough distances to link all the points."""
         if distances is None or np.isfinite(distances.guess).sum() < distances.count - 1:
             return None
         return cls(distances)
-
-    @classmethod
-    def of_cost(cls, program: Program) -> "Geometry | None":
-        """From the misfits of a smooth cost, read as equations."""
-        if program.smooth is None or len(program.blocks) != 1 or not program.blocks[0].is_psd:
-            return None
-        plain = [own for own in program.smooth.arguments if not own.products]
-        if not plain or any(np.iscomplexobj(own.F) or np.iscomplexobj(own.g) for own in plain):
-            return None
-        A, b = (
-            stack_rows([own.F for own in plain], program.size),
-            -np.concatenate([own.g for own in plain]),
-        )
-        if not (row_lengths(A) == 3).any():
-            return None
-        return cls.detect(replace(program, A=A, b=b, cones=Cones(zero=len(b)), smooth=None))
 
     @property
     def discrete(self) -> bool:
@@ -57,7 +40,7 @@ class Geometry:
         sizes = np.sum(self._layout**2, axis=0)[least - 1 :]
         gaps = sizes[:-1] / np.maximum(sizes[1:], 1e-12 * sizes[:1])
         guess = least + (int(gaps.argmax()) if len(gaps) and not self._complete else 0)
-        ranks = [least] * (least > 1) + [guess, guess + 1]
+        ranks = [least, guess, guess + 1] if least > 1 else [guess, guess + 1]
         return [np.array([rank]) for rank in dict.fromkeys(ranks) if rank < self.distances.count]
 
     def suits(self, ranks: Array) -> bool:
@@ -76,7 +59,7 @@ class Geometry:
             points = by_trilateration(self._lengths, rank, clock, rng)
             work = 3e-4 * len(points)
         else:
-            points = self._layout[:, : rank + (number and rng.integers(1, 4))]
+            points = self._layout[:, : rank + (rng.integers(1, 4) if number else 0)]
             typical = np.median(self._lengths.data) * (rng.uniform(0, 0.5) if number else 1e-3)
             points = np.pad(points, ((0, 0), (0, max(rank - points.shape[1], 0))))
             points = points + typical * rng.standard_normal(points.shape)

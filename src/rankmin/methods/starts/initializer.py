@@ -47,10 +47,10 @@ class RankOne:
     """The part that the initializers for rank one share."""
 
     def openings(self, bounds: RankBounds) -> Iterable[Array]:
-        return [np.ones(1, int)] * (bounds.total <= 1)
+        return [np.ones(1, int)] if bounds.total <= 1 else []
 
     def suits(self, ranks: Array) -> bool:
         return bool(ranks.sum() == 1)
 
     def persistence(self, ranks: Array) -> float:
-        return 3.0 * self.suits(ranks)
+        return 3.0 if self.suits(ranks) else 0.0

@@ -13,11 +13,9 @@ import scipy.linalg
 
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.forms.engine import Engine
 from rankmin.core.program import Point, spectrum
 from rankmin.core.proofs.rank_bounds import RankBounds
 
-_MOST_ENTRIES = 2e6
 _STEPS, _MOST_OPENING_FLOPS = 120, 2e7
 
 
@@ -29,22 +27,6 @@ class Propagation:
     A: Array
     b: Array
 
-    @classmethod
-    def detect(cls, engine: Engine) -> "Propagation | None":
-        blocks = engine.program.blocks
-        if len(blocks) != 1 or not blocks[0].is_scalar or blocks[0].is_complex:
-            return None
-        cellwise = engine.cellwise
-        rows, cells = cellwise.cones.zero, cellwise.cell_count
-        if cells < blocks[0].count or not 0 < rows * len(cellwise.cost) <= _MOST_ENTRIES:
-            return None
-        A, b = cellwise.A[:rows].toarray(), cellwise.b[:rows]
-        if len(cellwise.extras):
-            # Only the combinations of rows that the other unknowns cannot absorb say anything.
-            blind = scipy.linalg.null_space(A[:, cells:].T).T
-            A, b = blind @ A[:, :cells], blind @ b
-        return cls(A, b) if 0 < len(b) < cells and b.any() else None
-
     @property
     def discrete(self) -> bool:
         return False
@@ -53,7 +35,7 @@ class Propagation:
         """Where its dense steps are cheap, it is quicker than annealing."""
         rows, count = self.A.shape
         small = rows**2 * count <= _MOST_OPENING_FLOPS and len(bounds.pieces) == count
-        return [1 * (np.arange(count) < rows)] * small
+        return [np.where(np.arange(count) < rows, 1, 0)] if small else []
 
     def suits(self, ranks: Array) -> bool:
         return bool(2 * ranks.sum() >= len(self.b))  # a sparser solution is the only one
@@ -108,6 +90,6 @@ class Propagation:
                 np.clip(nonzero.mean(), 1e-6, most),
                 second.sum() / (nonzero.sum() + 1e-30) + 1e-30,
             )
-        kept = first * (nonzero > 0.02)
+        kept = np.where(nonzero > 0.02, first, 0)
         point = Point(near.x, (spectrum.of_matrices(kept[:, None, None], spectrum.Kind.GENERAL),))
         return point, steps * (2e-4 + 1e-10 * rows**2 * count)

@@ -17,7 +17,8 @@ from numpy.polynomial import chebyshev
 
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.proofs.ranks.ranges import EntryRanges
+from rankmin.core.proofs.patterns import principal_submatrix
+from rankmin.core.structure.ranges import EntryRanges
 
 _REWEIGHTINGS = 30
 _DEGREE, _NODES, _CHECKED_NODES = 14, 120, 4000
@@ -28,6 +29,7 @@ DELSARTE = "so many vectors at these angles fit in no fewer dimensions, by Delsa
 
 
 def angle_ranks(ranges: EntryRanges, clock: Clock) -> Iterator[tuple[str, int]]:
+    """The ranks that the two bounds give a square piece, each with its reason."""
     if ranges.block.shape[1] != ranges.block.shape[2]:
         return
     least = np.maximum(ranges.low.diagonal(), -ranges.high.diagonal())
@@ -52,26 +54,16 @@ def angle_ranks(ranges: EntryRanges, clock: Clock) -> Iterator[tuple[str, int]]:
             low / np.where(low < 0, shortest, longest),
             high / np.where(high > 0, shortest, longest),
         )
-    members = _clique(high < 1)
+    members = principal_submatrix((high < 1) | np.eye(len(high), dtype=bool))
     if len(members) > 2:
         pairs = tuple(members[side] for side in np.triu_indices(len(members), 1))
         interval = max(low[pairs].min(), -1.0), high[pairs].max()
         yield DELSARTE, _delsarte(len(members), interval, ranges.block.is_complex, rank, clock)
 
 
-def _clique(linked: Array) -> Array:
-    """Some indices that are all linked to each other, by dropping the least linked."""
-    apart = ~(linked & linked.T) & ~np.eye(len(linked), dtype=bool)
-    kept, counts = np.ones(len(linked), bool), apart.sum(axis=1)
-    while (counts * kept).any():
-        worst = int((counts * kept).argmax())
-        kept[worst], counts = False, counts - apart[worst]
-    return np.flatnonzero(kept)
-
-
 def _welch(moduli: Array) -> int:
-    """With weights w that sum to 1 on a unit diagonal, the rank is `1 / (w @ moduli**2 @ w)`."""
-    members = _clique(moduli < 1e6)
+    """The bound `1 / (w @ moduli**2 @ w)` at a unit diagonal, for good weights that sum to 1."""
+    members = principal_submatrix((moduli < 1e6) | np.eye(len(moduli), dtype=bool))
     squares = moduli[np.ix_(members, members)] ** 2
     squares = (squares + squares.T) / 2
     np.fill_diagonal(squares, 1)
@@ -87,7 +79,7 @@ def _welch(moduli: Array) -> int:
 def _delsarte(
     count: int, interval: tuple[float, float], is_complex: bool, known: int, clock: Clock
 ) -> int:
-    """A dimension that is refuted takes the lower ones with it, so stride up and then bisect."""
+    """The first dimension that is not refuted, found by striding up and then bisecting."""
     if interval[0] >= interval[1]:
         return 0
     # A line holds only two unit vectors that differ, and they have the same span.

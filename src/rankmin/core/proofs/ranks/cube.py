@@ -14,35 +14,36 @@ import scipy.linalg
 
 from rankmin.core.arrays import Array, adjoint, dense
 from rankmin.core.clock import Clock
-from rankmin.core.program import Program
+from rankmin.core.proofs.patterns import full_submatrices
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.proofs.ranks.enclosure import enclose
-from rankmin.core.proofs.ranks.patterns import full_submatrices
-from rankmin.core.proofs.ranks.submatrices import NEAR, entry_intervals
-from rankmin.core.proofs.ranks.survivors import significant
+from rankmin.core.proofs.ranks.submatrices import NEAR
+from rankmin.core.proofs.survivors import FORGIVEN, significant
+from rankmin.core.structure import Structure
+from rankmin.core.structure.enclosure import entry_intervals
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
 _MOST_PIECES, _MOST_UNKNOWNS, _MOST_ENTRIES = 8, 700, 1e6
 _STEPS, _HOPELESS = 60, 4.0
 _SHARPNESS, _SMOOTHING = 20.0, 0.02
-_CLEAR = 1e-7
 
 
 def cube_bounds(
-    program: Program, known: RankBounds, ranks: Array, clock: Clock
+    structure: Structure, known: RankBounds, ranks: Array, clock: Clock
 ) -> Iterator[RankBounds]:
     """Try to show that the pieces need these ranks."""
+    program = structure.program
     if len(ranks) > _MOST_PIECES or program.size > _MOST_UNKNOWNS or not program.cones.nonneg:
         return
     if ranks.sum() <= known.total or program.counts_entries:
         return
-    enclosure, first = enclose(program, thorough=True), 0
+    enclosure = structure.enclosure
     spans = np.hstack([dense(enclosure.box), dense(enclosure.ball)])
-    for block in program.blocks:
+    for block, pieces in structure.pieces:
         suits = block.complete and not block.is_complex and block.full_rank > 1
         entries = entry_intervals(block, enclosure) if suits else None
         for piece in range(block.count):
-            rank = int(ranks[first + piece])
-            if entries is None or rank <= known.pieces[first + piece]:
+            rank = int(ranks[pieces[piece]])
+            if entries is None or rank <= known.pieces[pieces[piece]]:
                 continue
             for rows, columns in full_submatrices(entries.radius[piece] < np.inf):
                 centre = entries.centre[piece][np.ix_(rows, columns)]
@@ -51,10 +52,8 @@ def cube_bounds(
                 places = (piece * block.shape[1] + rows[:, None]) * block.shape[2] + columns
                 moves = (block.entry_map[places.ravel()] @ spans).T.reshape(-1, *centre.shape)
                 if _keeps_rank(centre, moves[moves.any(axis=(1, 2))], rank, clock):
-                    pieces = rank * (np.arange(len(ranks)) == first + piece)
-                    yield RankBounds.of(program, NEAR, pieces=pieces)
+                    yield RankBounds.of_pieces(program, NEAR, pieces[piece], rank)
                 break
-        first += block.count
 
 
 def _keeps_rank(centre: Array, moves: Array, rank: int, clock: Clock) -> bool:
@@ -104,7 +103,7 @@ def _is_regular(centre: Array, moves: Array, L: Array, R: Array) -> bool:
     values, vectors = np.linalg.eigh(_symmetric(L.T @ moves @ R))
     spread = ((vectors * np.abs(values)[:, None]) @ adjoint(vectors)).sum(axis=0)
     # This much covers any further change of that norm, from round-off or from verification.
-    noise = _CLEAR + 1e-11 * np.linalg.norm(centre)
+    noise = FORGIVEN + SOLVE_ROUND_OFF * np.linalg.norm(centre)
     margin = 1e-6 * spread + noise * (L.T @ L + R.T @ R) / 2
     return bool(np.linalg.eigvalsh(_symmetric(L.T @ centre @ R) - spread - margin)[0] > 1e-9)
 

@@ -1,196 +1,76 @@
-"""Many small norm bounds, such as one for each frequency of a fit, added up to one ellipsoid.
+"""The ranks that an ellipsoid around all the norm bounds leaves.
 
-Bounds `norm(B_k x - d_k) <= r_k` give `x = fit + axes @ e` with `norm(e) <= 1`, around their
-weighted least-squares fit. Each piece then keeps the singular values that such a move cannot
-remove, and only some sets of pieces can vanish together. For those sets the ellipsoid proposes a
-linear function, which the norms' duals bound more tightly than their sum of squares does.
+Each piece keeps the singular values that no move within it can remove, and only some sets of
+pieces can vanish together. For those sets the ellipsoid proposes a linear function, which the
+norms' duals bound more tightly than their sum of squares does.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import combinations
 from math import comb
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
-from rankmin.core.arrays import (
-    Array,
-    Matrix,
-    dense,
-    dense_if_cheaper,
-    row_lengths,
-    scaled,
-    triangle,
-    unpack,
-)
+from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.program import Program
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.proofs.ranks.survivors import within_frobenius
+from rankmin.core.proofs.survivors import FORGIVEN, within_frobenius
+from rankmin.core.structure import Structure
+from rankmin.core.structure.ellipsoid import Ellipsoid
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
-_MOST_UNKNOWNS, _MOST_PIECES, _MOST_ENTRIES = 1000, 64, 8e6
+_MOST_CELLS, _MOST_PIECES, _MOST_ENTRIES = 1000, 64, 8e6
 _MOST_SETS = 200
-_CLEAR = 1e-7
 REASON = "the norm bounds together keep the blocks too far from any of lower rank"
 
 
-@dataclass(frozen=True, eq=False)
-class _NormBounds:
-    """Slacks, one ball to a row of the table, whose squares have a weighted sum up to `squared`.
-
-    With a `side`, they are the entries `used` of a packed matrix of spectral norm up to 1.
-    """
-
-    rows: Array
-    weights: Array
-    squared: float
-    side: int = 0
-    used: Array | None = None
-
-    def support(self, slopes: Array) -> float:
-        """The most that a linear function of the weighted slacks can be."""
-        slopes = slopes.reshape(self.rows.shape)
-        if self.used is None:
-            return float(np.sqrt(self.squared) * np.linalg.norm(slopes, axis=1).sum())
-        packed = np.zeros((len(slopes), len(self.used)))
-        packed[:, self.used] = slopes
-        return float(np.abs(np.linalg.eigvalsh(unpack(packed, self.side))).sum())
-
-
-@dataclass(frozen=True, eq=False)
-class _Ellipsoid:
-    """`x = fit + axes @ e` on the unknowns `inside`. The weighted slacks there are
-    `residual - rows @ steps @ e`, and `rows @ steps` has columns of about the length `reach`."""
-
-    fit: Array
-    axes: Array
-    inside: Array
-    balls: list[_NormBounds]
-    rows: Matrix
-    steps: Array
-    residual: Array
-    reach: float
-    round_off: float
-
-    def largest_fall(self, slope: Array) -> float:
-        """A bound on `-slope @ e` over the balls themselves."""
-        duals = self.rows @ (self.steps @ slope) / self.reach**2
-        ends = np.cumsum([ball.rows.size for ball in self.balls])
-        parts = zip(self.balls, np.split(duals, ends[:-1]), strict=True)
-        support = (1 + 1e-6) * sum(ball.support(own) for ball, own in parts)
-        miss = np.linalg.norm(slope - self.steps.T @ (self.rows.T @ duals))
-        margin = miss + self.round_off * np.linalg.norm(duals)
-        return float(support - duals @ self.residual + margin)
-
-
-def ellipsoid_bounds(program: Program, clock: Clock) -> Iterator[RankBounds]:
-    if len(program.full_ranks) > _MOST_PIECES or not program.complete:
+def ellipsoid_bounds(structure: Structure, clock: Clock) -> Iterator[RankBounds]:
+    """Bound the rank of each piece, and the number of pieces that are not zero."""
+    program = structure.program
+    entries = program.size * sum(len(block.g) for block in program.blocks)
+    if len(program.full_ranks) > _MOST_PIECES or entries > _MOST_ENTRIES or not program.complete:
         return
-    cells = sum(len(block.g) for block in program.blocks)
-    if program.size > _MOST_UNKNOWNS or cells * program.size > _MOST_ENTRIES:
+    if (found := structure.ellipsoid) is None:
         return
-    if (found := _ellipsoid(program)) is None:
-        return
-    fit, axes, inside = found.fit, found.axes, found.inside
-    ranks, first = np.zeros_like(program.full_ranks), 0
+    fit, axes, ranks = found.fit, found.axes, np.zeros_like(program.full_ranks)
     doubtful: list[tuple[Array, Array]] = []
-    for block in program.blocks:
+    for block, pieces in structure.pieces:
         values = np.linalg.svd(block.matrices(fit), compute_uv=False)
-        weights, free = np.sqrt(block.multiplicity), abs(block.F) @ (1.0 * ~inside) > 0
+        weights, free = np.sqrt(block.multiplicity), abs(block.F) @ ~found.inside > 0
         centres, moves = weights * (block.F @ fit + block.g), weights[:, None] * (block.F @ axes)
         for piece in range(block.count):
             clock.check()
-            if not free[own := block.places[0] == piece].any():
-                radius = np.linalg.norm(moves[own], 2) + _CLEAR
-                ranks[first + piece] = within_frobenius(values[piece], radius)
-                if not ranks[first + piece]:
-                    doubtful.append((centres[own], moves[own]))
-        first += block.count
+            if not free[cells := block.places[0] == piece].any():
+                radius = np.linalg.norm(moves[cells], 2) + FORGIVEN
+                ranks[pieces[piece]] = within_frobenius(values[piece], radius)
+                if not ranks[pieces[piece]]:
+                    doubtful.append((centres[cells], moves[cells]))
     total = int(ranks.sum()) + _least_nonzero(doubtful, found, clock)
     yield RankBounds.of(program, REASON, pieces=ranks, total=total)
 
 
-def _least_nonzero(pieces: list[tuple[Array, Array]], ellipsoid: _Ellipsoid, clock: Clock) -> int:
+def _least_nonzero(pieces: list[tuple[Array, Array]], ellipsoid: Ellipsoid, clock: Clock) -> int:
     """How many of these pieces, each a centre and its axes, are nonzero at every point."""
     sets = 0
     for size in range(len(pieces), 0, -1):
         sets += comb(len(pieces), size)
-        vanishing = (_may_vanish(own, ellipsoid, clock) for own in combinations(pieces, size))
+        vanishing = (_may_vanish(chosen, ellipsoid, clock) for chosen in combinations(pieces, size))
         if sets > _MOST_SETS or any(vanishing):
             return len(pieces) - size
     return len(pieces)
 
 
 def _may_vanish(
-    pieces: tuple[tuple[Array, Array], ...], ellipsoid: _Ellipsoid, clock: Clock
+    pieces: tuple[tuple[Array, Array], ...], ellipsoid: Ellipsoid, clock: Clock
 ) -> bool:
-    """If not, some linear function of the cells is positive at every point."""
+    """False if some linear function of the pieces' cells is positive at every point."""
     clock.check()
     centre, moves = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
-    if len(centre) > _MOST_UNKNOWNS:
+    if len(centre) > _MOST_CELLS:
         return True
     gram = moves @ moves.T
-    gram += (1e-12 * np.trace(gram) + _CLEAR**2) * np.eye(len(gram))
+    gram += (1e-12 * np.trace(gram) + FORGIVEN**2) * np.eye(len(gram))
     slope = np.linalg.solve(gram, centre)
-    margin = np.abs(slope) @ (_CLEAR + 1e-11 * np.abs(centre))
+    margin = np.abs(slope) @ (FORGIVEN + SOLVE_ROUND_OFF * np.abs(centre))
     height, along = slope @ centre - margin, slope @ moves
     return bool(height <= np.linalg.norm(along) and height <= ellipsoid.largest_fall(along))
-
-
-def _ellipsoid(program: Program) -> _Ellipsoid | None:
-    balls = [*_second_order_balls(program), *_spectral_balls(program)]
-    # A single ball on a vector has sharper proofs of its own.
-    if sum(len(ball.rows) for ball in balls) < (1 if program.cones.psd else 2):
-        return None
-    rows = np.concatenate([ball.rows.ravel() for ball in balls])
-    weights = np.concatenate([ball.weights.ravel() for ball in balls])
-    squared = sum(len(ball.rows) * ball.squared for ball in balls) * (1 + 1e-6)
-    B, d = scaled(program.A[rows], weights), program.b[rows] * weights
-    lengths = np.sqrt(np.bincount(B.indices, B.data**2, program.size))
-    inside = lengths > 0
-    if not 0 < inside.sum() <= len(rows):
-        return None
-    B = dense_if_cheaper(scaled(B[:, inside], columns=1 / lengths[inside]))
-    values, vectors = scipy.linalg.eigh(dense(B.T @ B))
-    if values[0] <= 1e-10 * values[-1]:
-        return None
-    whitening = vectors / np.sqrt(values - 1e-12 * values[-1])
-    solution = vectors @ (vectors.T @ (B.T @ d) / values)
-    residual = d - B @ solution
-    # Whatever the fit misses by widens the ellipsoid, so the bound does not rest on its accuracy.
-    miss = np.linalg.norm(whitening.T @ (B.T @ residual))
-    round_off = 1e-13 * float(np.linalg.norm(d) + np.abs(solution).sum())
-    radius = np.sqrt(squared) + round_off
-    reach = float(miss + np.sqrt(max(radius**2 - residual @ residual, 1e-12 * squared) + miss**2))
-    fit, axes = np.zeros(program.size), np.zeros((program.size, len(values)))
-    fit[inside] = solution / lengths[inside]
-    axes[inside] = reach * whitening / lengths[inside, None]
-    return _Ellipsoid(fit, axes, inside, balls, B, reach * whitening, residual, reach, round_off)
-
-
-def _second_order_balls(program: Program) -> Iterator[_NormBounds]:
-    fixed = (row_lengths(program.A) == 0) & (program.b > 0)
-    for rows in program.cones.soc_batches:
-        rows, count = rows[fixed[rows[:, 0]]], rows.shape[1] - 1
-        weights = np.sqrt(count) / (program.b[rows[:, :1]] + _CLEAR)
-        yield _NormBounds(rows[:, 1:], np.repeat(weights, count, axis=1), count)
-
-
-def _spectral_balls(program: Program) -> Iterator[_NormBounds]:
-    """The cones `[[I, M], [M', I]]` in any order and units, which bound M's norm by 1."""
-    moving = row_lengths(program.A) > 0
-    for side, rows in program.cones.psd_batches:
-        i, j, _ = triangle(side)
-        rows = rows[(~moving & (program.b > 0))[rows[:, i == j]].all(axis=1)]
-        used = (moving | (program.b != 0))[rows].any(axis=0) & (i != j)
-        linked = np.zeros((side, side))
-        linked[i[used], j[used]] = linked[j[used], i[used]] = 1
-        # A graph has two sides if its double cover keeps the copies of each node apart.
-        labels = connected_components(np.kron([[0, 1], [1, 0]], linked))[1].reshape(2, side)
-        if used.any() and (labels[0] != labels[1]).all():
-            left = int((labels[0] < labels[1]).sum())
-            roots = np.sqrt(program.b[rows[:, i == j]] + _CLEAR)
-            weights = 1 / (roots[:, i[used]] * roots[:, j[used]])
-            yield _NormBounds(rows[:, used], weights, 2 * min(left, side - left), side, used)

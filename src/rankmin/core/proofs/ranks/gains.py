@@ -27,7 +27,7 @@ _LONGEST_SIDE = 2500
 
 
 def stretches(B: Sparse, E: Sparse, gain: float) -> bool:
-    """False too where the check would be too large."""
+    """Whether B stretches each such v by more than the gain; False if too costly to tell."""
     B, size, short = B / gain, B.shape[1], row_lengths(B) <= _SHORT_ROW
     if (~short).sum() > size and size <= _LONGEST_SIDE:
         short[:] = True

@@ -8,18 +8,19 @@ from rankmin.core.arrays import peak
 from rankmin.core.program import Program
 from rankmin.core.program.pencils import Pencil, cone_pencils, piece_pencils
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.proofs.ranks.survivors import within_spectral
+from rankmin.core.proofs.survivors import within_spectral
 
 _MOST_COMPARISONS = 64
 REASON = "a matrix inequality keeps that many singular values from zero, by Weyl's theorem"
 
 
 def inequality_bounds(program: Program) -> Iterator[RankBounds]:
+    """Compare each piece with each cone that could hold it."""
     ranks = np.zeros_like(program.full_ranks)
-    for block, own in zip(program.blocks, program.by_block(ranks), strict=True):
+    for block, least in zip(program.blocks, program.by_block(ranks), strict=True):
         if not block.complete or block.is_scalar:
             continue
-        twice, (_, rows, columns) = 1 + block.is_complex, block.shape
+        twice, (_, rows, columns) = 2 if block.is_complex else 1, block.shape
         sides = (twice * (rows + columns), twice * rows if block.is_symmetric else 0)
         if not 0 < block.count * sum(map(program.cones.psd.count, sides)) <= _MOST_COMPARISONS:
             continue
@@ -28,12 +29,12 @@ def inequality_bounds(program: Program) -> Iterator[RankBounds]:
             counts = [_inertia(squares, view)]
             for cone in dilations:
                 counts += [_in_ball(cone, view), _in_ball(cone, view.T)]
-            own[piece] = max(own[piece], -(-max(counts) // twice))
+            least[piece] = max(least[piece], -(-max(counts) // twice))
     yield RankBounds.of(program, REASON, pieces=ranks)
 
 
 def _in_ball(cone: Pencil, view: Pencil) -> int:
-    """`[[P, M - C], [., Q]] >= 0` with constant P and Q puts M within 1 of C, in their metric."""
+    """The least rank if `[[P, M - C], [., Q]] >= 0`: M is within 1 of C, in P's and Q's metric."""
     rows, constant = len(view.constant), view.constant
     if not (factor := cone.corner_ratio(view)):
         return 0
@@ -49,7 +50,7 @@ def _in_ball(cone: Pencil, view: Pencil) -> int:
 
 
 def _inertia(cones: list[Pencil], view: Pencil) -> int:
-    """`M >= L` has as many positive eigenvalues as L, and `M <= U` as many negative ones as U."""
+    """Count the positive eigenvalues of an L with `M >= L`, and the negative of a `U >= M`."""
     by_sign = {1.0: 0, -1.0: 0}
     for cone in cones:
         if factor := cone.ratio(view):

@@ -10,17 +10,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from rankmin.core.arrays import Array
-from rankmin.core.proofs.ranks.patterns import full_submatrices, triangle_length
-from rankmin.core.proofs.ranks.ranges import EntryRanges
+from rankmin.core.proofs.patterns import full_submatrices, fullest_rows, triangle_length
+from rankmin.core.structure.ranges import EntryRanges
 
 _STARTS, _LONGEST_SIDE = 8, 300
 SIGNS = "no matrix of lower rank has the signs that the constraints force"
 
 
 def sign_ranks(ranges: EntryRanges) -> Iterator[tuple[str, int]]:
-    signs, zero = (t[:_LONGEST_SIDE, :_LONGEST_SIDE] for t in (ranges.signs, ranges.zero))
+    """The ranks that the signs of a piece's most telling lines force, each with its reason."""
+    signs = ranges.signs
+    lines = np.ix_(*(fullest_rows(table != 0)[:_LONGEST_SIDE] for table in (signs, signs.T)))
+    signs, zero = signs[lines], ranges.zero[lines]
     # The minors of fixed entries say more than their signs do.
-    width = (ranges.high - ranges.low)[:_LONGEST_SIDE, :_LONGEST_SIDE]
+    width = (ranges.high - ranges.low)[lines]
     if not (width[signs != 0] > 1e-6).any():
         return
     if zero.any():
@@ -38,14 +41,17 @@ def _shattered(signs: Array) -> int:
     most = 0
     for first in np.argsort(-np.abs(signs).sum(axis=0), kind="stable")[:_STARTS]:
         table = (signs * signs[:, [first]])[signs[:, first] != 0]
-        patterns, size = np.zeros(len(table), int), int(len(table) > 0)
+        patterns, size = np.zeros(len(table), int), min(len(table), 1)
         while 2**size <= len(table):
-            members = 1.0 * (patterns == np.arange(2 ** (size - 1))[:, None])
+            members = np.where(patterns == np.arange(2 ** (size - 1))[:, None], 1.0, 0.0)
             rarest = np.minimum(members @ (table > 0), members @ (table < 0)).min(axis=0)
             if not rarest.any():
                 break
             column = table[:, rarest.argmax()]
-            table, patterns = table[column != 0], (2 * patterns + (column > 0))[column != 0]
+            table, patterns = (
+                table[column != 0],
+                (2 * patterns + np.maximum(column, 0))[column != 0],
+            )
             size += 1
         most = max(most, size)
     return most

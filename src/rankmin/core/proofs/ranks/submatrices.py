@@ -1,79 +1,47 @@
 """A block has at least the rank of any part that the constraints hold near constants."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from rankmin.core.arrays import Array, Matrix, Sparse, adjoint, dense, peak
-from rankmin.core.program import Program
+from rankmin.core.arrays import Array, Sparse, adjoint, dense, peak
 from rankmin.core.program.blocks import Block
+from rankmin.core.proofs.patterns import full_submatrices, triangle_length
 from rankmin.core.proofs.rank_bounds import RankBounds
-from rankmin.core.proofs.ranks.enclosure import Enclosure, enclose
-from rankmin.core.proofs.ranks.patterns import full_submatrices, triangle_length
-from rankmin.core.proofs.ranks.survivors import significant, within_frobenius, within_spectral
+from rankmin.core.proofs.survivors import FORGIVEN, significant, within_frobenius, within_spectral
+from rankmin.core.structure import Structure
+from rankmin.core.structure.enclosure import (
+    Enclosure,
+    EntryIntervals,
+    ball_gain,
+    entry_intervals,
+    reach_of,
+)
 
 _MOST_PIECES = 32
 _MOST_PROJECTION_FLOPS = 3e8
-_CLEAR = 1e-7
 _FIXED = "the constraints fix a submatrix of that rank"
 NEAR = "a submatrix keeps that rank over all that the constraints allow"
 _TRIANGLE = "the constraints force a triangular submatrix with no zero on its diagonal"
 _ENTRIES = "the constraints keep that many entries from zero"
 
 
-@dataclass(frozen=True, eq=False)
-class EntryIntervals:
-    """A block's entries: their centres, and how far each can be from its own, infinite if free."""
-
-    centre: Array
-    radius: Array
-
-
-def submatrix_bounds(program: Program, thorough: bool) -> Iterator[RankBounds]:
-    if not any(block.complete for block in program.blocks):
-        return
-    enclosure, first = enclose(program, thorough), 0
-    for block in program.blocks:
-        entries = entry_intervals(block, enclosure) if block.complete else None
-        found = []
-        if entries is not None and block.full_rank == 1 and (block.is_scalar or block.count > 1):
-            apart = (np.abs(entries.centre) > entries.radius + _CLEAR).any(axis=(1, 2))
-            found = [(_ENTRIES, np.flatnonzero(apart), 1)]
-        elif entries is not None and block.count <= _MOST_PIECES:
-            for piece in range(block.count):
-                proofs = _piece_ranks(block, piece, entries, enclosure, thorough)
-                found += [(reason, np.array([piece]), rank) for reason, rank in proofs]
-        for reason, pieces, rank in found:
-            ranks = np.zeros_like(program.full_ranks)
-            ranks[first + pieces] = rank
-            yield RankBounds.of(program, reason, pieces=ranks)
-        first += block.count
-
-
-def entry_intervals(block: Block, enclosure: Enclosure) -> EntryIntervals | None:
-    sizes = abs(block.F)
-    drifting = np.linalg.norm(block.F @ enclosure.drift, axis=1) > 1e-11 * sizes.sum(axis=1)
-    free = drifting | (sizes @ (1.0 * enclosure.loose) > 0)
-    if free.all():
-        return None
-    radius = np.full(len(free), np.inf)
-    rows = block.F[~free]
-    if not sparse.issparse(enclosure.box) and rows.shape[0] > 4 * rows.shape[1]:
-        # Many cells share each unknown, so go by the unknowns' own radii.
-        radius[~free] = abs(rows) @ _reach(enclosure.box, enclosure.ball)
-    else:
-        radius[~free] = _reach(rows @ enclosure.box, rows @ enclosure.ball)
-    spread = np.zeros(block.shape)
-    np.add.at(spread.reshape(-1), block.cells, radius)
-    if block.is_symmetric:
-        spread = np.maximum(spread, spread.swapaxes(1, 2))
-    return EntryIntervals(block.matrices(enclosure.centre), spread)
-
-
-def _reach(by_box: Matrix, by_ball: Matrix) -> Array:
-    return abs(by_box).sum(axis=1) + np.sqrt((abs(by_ball) ** 2).sum(axis=1))
+def submatrix_bounds(structure: Structure, thorough: bool) -> Iterator[RankBounds]:
+    """From the parts that are fixed, and if `thorough` from those that can move a little."""
+    program = structure.program
+    for block, pieces in structure.pieces:
+        if not block.complete:
+            continue
+        enclosure = structure.enclosure if thorough else structure.plain_enclosure
+        if (entries := entry_intervals(block, enclosure)) is None:
+            continue
+        if block.full_rank == 1 and (block.is_scalar or block.count > 1):
+            apart = (np.abs(entries.centre) > entries.radius + FORGIVEN).any(axis=(1, 2))
+            yield RankBounds.of_pieces(program, _ENTRIES, pieces[apart], 1)
+        elif block.count <= _MOST_PIECES:
+            for piece, number in enumerate(pieces):
+                for reason, rank in _piece_ranks(block, piece, entries, enclosure, thorough):
+                    yield RankBounds.of_pieces(program, reason, number, rank)
 
 
 def _piece_ranks(
@@ -82,7 +50,7 @@ def _piece_ranks(
     centre, radius = entries.centre[piece], entries.radius[piece]
     exact = radius == 0
     if (zero := exact & (centre == 0)).any():
-        yield _TRIANGLE, triangle_length(zero, np.abs(centre) > radius + _CLEAR)
+        yield _TRIANGLE, triangle_length(zero, np.abs(centre) > radius + FORGIVEN)
     for rows, columns in full_submatrices(exact):
         yield _FIXED, significant(np.linalg.svd(centre[np.ix_(rows, columns)], compute_uv=False))
     loose = radius[~exact & (radius < np.inf)]
@@ -114,20 +82,8 @@ def _least_rank(centre: Array, entries: Sparse, enclosure: Enclosure) -> int:
     return rank
 
 
-def ball_gain(entries: Sparse, ball: Matrix) -> float:
-    """A bound on the Frobenius norm of `entries @ ball @ e` over the unit ball."""
-    if not ball.shape[1]:
-        return 0.0
-    if entries.nnz > 0.15 * np.prod(entries.shape):
-        entries, ball = dense(entries), dense(ball)
-    gram = ball.T @ ((entries.conj().T @ entries).real @ ball)
-    if sparse.issparse(gram):
-        return float(np.sqrt(peak(abs(gram).sum(axis=1))))
-    return float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0)))
-
-
 def _stays_regular(left: Array, right: Array, entries: Sparse, enclosure: Enclosure) -> bool:
-    """`left @ M @ right` is I at the centre, so it is regular while its radius matrix contracts."""
+    """Whether the radius matrix of `left @ M @ right`, which is I at the centre, contracts."""
     moved = (entries.T @ np.kron(left.T, right)).T
-    radius = _reach(dense(moved @ enclosure.box), dense(moved @ enclosure.ball))
+    radius = reach_of(dense(moved @ enclosure.box), dense(moved @ enclosure.ball))
     return peak(np.linalg.eigvals(radius.reshape(len(left), -1))) < 1 - 1e-6

@@ -11,37 +11,27 @@ from math import comb
 
 import numpy as np
 
-from rankmin.core.arrays import Array, row_lengths
+from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
-from rankmin.core.program import Program
 from rankmin.core.proofs.rank_bounds import RankBounds
+from rankmin.core.structure import Structure
 
-_MOST_WORK, _MOST_ENTRIES, _MOST_COLUMNS = 1e7, 5e5, 2000
+_MOST_WORK, _MOST_COLUMNS = 1e7, 2000
 _BATCH, _OVERHEAD = 2000, 300
 _CLEAR = 1e-6
 EXHAUSTED = "no smaller set of columns spans the right-hand side"
 COHERENT = "the columns are too far from parallel for a sparser solution"
 
 
-def support_bounds(program: Program, x: Array, ranks: Array, clock: Clock) -> Iterator[RankBounds]:
-    """Where one `card` counts the real unknowns themselves, and `x` has these ranks."""
-    zero, count = program.cones.zero, int(ranks.sum())
-    if len(program.blocks) != 1 or not 1 < count <= zero or zero * len(ranks) > _MOST_ENTRIES:
+def support_bounds(
+    structure: Structure, x: Array, ranks: Array, clock: Clock
+) -> Iterator[RankBounds]:
+    """Try to show that no solution is sparser than `x`, which has these ranks."""
+    program, count = structure.program, int(ranks.sum())
+    if count < 2 or (equations := structure.stated_equations) is None or len(equations.b) < count:
         return
-    block = program.blocks[0]
-    plain = block.is_scalar and block.complete and not block.is_complex and not block.g.any()
-    if not plain or (row_lengths(block.F) != 1).any() or not block.F.data.all():
-        return
-    unknowns = block.F.indices
-    if len(np.unique(unknowns)) < len(unknowns):
-        return
-    others = np.ones(program.size)
-    others[unknowns] = 0
-    rows = np.flatnonzero(abs(program.A[:zero]) @ others == 0)
-    E, e = program.A[rows][:, unknowns].toarray(), program.b[rows]
+    E, e, unknowns = equations.A, equations.b, equations.unknowns
     lengths = np.linalg.norm(E, axis=0)
-    if len(rows) < count or not lengths.any():
-        return
     E, values = E[:, lengths > 0] / lengths[lengths > 0], (x[unknowns] * lengths)[lengths > 0]
     margin = _CLEAR * max(float(np.linalg.norm(e)), 1.0)
     work = comb(E.shape[1], count - 1) * (len(E) * count**2 + _OVERHEAD)
@@ -54,8 +44,11 @@ def support_bounds(program: Program, x: Array, ranks: Array, clock: Clock) -> It
 
 
 def _incoherent(E: Array, e: Array, values: Array, count: int, margin: float) -> bool:
-    """A sparser solution differs from the known one in `2 count - 1` entries at most, and in one
-    of them by all of it. Gershgorin's theorem bounds what that does to the equations."""
+    """Whether the columns are so far from parallel that no solution is sparser.
+
+    One would differ from the known one in `2 count - 1` entries at most, and in one of them by all
+    of it. Gershgorin's theorem bounds what that does to the equations.
+    """
     support, others = np.argsort(-np.abs(values))[:count], min(2 * count - 2, E.shape[1] - 1)
     # One row settles most cases, at a small part of the cost of all.
     for columns in (E[:, :1], E):

@@ -2,40 +2,31 @@
 
 import numpy as np
 
-from rankmin.core.arrays import Array, row_lengths
+from rankmin.core.arrays import Array
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.pencils import Pencil, cone_pencils, piece_pencils
+from rankmin.core.proofs.intervals import Intervals
+from rankmin.core.structure.ranges import moduli
 
 _MOST_PIECES = 16
 
 
-def ceilings(program: Program) -> Array:
+def find_ceilings(program: Program, unknowns: Intervals) -> Array:
     """One per piece; infinite where the constraints show none."""
-    largest = _largest_magnitudes(program)
-    found = [np.zeros(0)]
-    for block in program.blocks:
-        own = _from_entries(block, largest) if block.complete else np.full(block.count, np.inf)
-        few = block.complete and block.count <= _MOST_PIECES
-        if program.cones.psd and few and not block.is_scalar:
+    found = np.full(len(program.full_ranks), np.inf)
+    for block, norms in zip(program.blocks, program.by_block(found), strict=True):
+        if not block.complete:
+            continue
+        norms[:] = _from_entries(block, unknowns)
+        if program.cones.psd and block.count <= _MOST_PIECES and not block.is_scalar:
             for piece, view in piece_pencils(program, block):
-                own[piece] = min(own[piece], _from_cones(program, block, view))
-        found.append(own)
-    return np.concatenate(found) * (1 + 1e-9)
+                norms[piece] = min(norms[piece], _from_cones(program, block, view))
+    return found * (1 + 1e-9)
 
 
-def _largest_magnitudes(program: Program) -> Array:
-    A, cones = program.A, program.cones
-    rows = cones.zero + np.flatnonzero(row_lengths(A)[cones.zero : cones.linear] == 1)
-    column, slope = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-    reach = np.full((2, program.size), np.inf)
-    np.minimum.at(reach, (1 * (slope > 0), column), program.b[rows] / np.abs(slope))
-    return np.abs(reach).max(axis=0)
-
-
-def _from_entries(block: Block, largest: Array) -> Array:
-    cells = abs(block.F) @ np.minimum(largest, 1e100) + np.abs(block.g)
-    magnitudes = np.abs(block.spread(cells))
+def _from_entries(block: Block, unknowns: Intervals) -> Array:
+    magnitudes = moduli(block, unknowns.image(block.F, block.g))
     bounded = magnitudes.max(axis=(1, 2)) < 1e50
     norms = np.full(block.count, np.inf)
     if bounded.any():

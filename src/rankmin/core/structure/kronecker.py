@@ -104,7 +104,7 @@ def _cells_to_entries(block: Block, unknowns: int) -> Sparse:
 def _of_sparse(hessian: Sparse, block: Block) -> Sides | None:
     _, rows, columns = block.shape
     E = _cells_to_entries(block, hessian.shape[0])
-    on_entries = sparse.csr_array(E @ hessian @ E.conj().T / (1 + block.is_complex))
+    on_entries = sparse.csr_array(E @ hessian @ E.conj().T / (2 if block.is_complex else 1))
     diagonal = on_entries.diagonal().real
     units = inverse_or_one(np.sqrt(diagonal))
     # A map that is linear over the reals alone also acts on the conjugate.
@@ -146,7 +146,9 @@ def _apart(argument: AffineOperator, cells: int) -> list[Product]:
             products[-1] = joined
         else:
             products.append(product)
-    readers = 1 * (row_lengths(argument.F[:, :cells]) > 0) if products else np.zeros(0, int)
+    if not products:
+        return []
+    readers = np.minimum(row_lengths(argument.F[:, :cells]), 1)
     for product in products:
         readers += 1 if product.outer is None else row_lengths(product.outer)
     return [] if (readers > 1).any() else products
@@ -185,7 +187,7 @@ def _of_product(
         if order.shape != product.shape:
             continue
         entries = take_rows(E.conj() if conjugated else E, order.ravel())
-        factors = inner.multiply(entries.conj()).sum(axis=1) / (1 + block.is_complex)
+        factors = inner.multiply(entries.conj()).sum(axis=1) / (2 if block.is_complex else 1)
         units = _rank_one(factors.reshape(order.shape))
         if units is None or not same_rows(inner, scaled(entries, factors), SUM_ROUND_OFF).all():
             continue

@@ -8,10 +8,13 @@ import pytest
 from scipy import linalg, optimize
 
 import rankmin as rm
-from rankmin.core.clock import Clock
-from rankmin.core.proofs.subsets import SubsetTree
+from rankmin.core.proofs.subsets import SubsetBounds
 from rankmin.core.subsets.design import find_design
 from rankmin.core.subsets.regression import Regression
+from rankmin.methods.journal import Journal
+from rankmin.methods.search import Search
+from rankmin.methods.settings import Settings
+from rankmin.methods.stages.branching import by_least_squares
 
 
 def correlated(rng, rows, columns):
@@ -45,15 +48,17 @@ def test_every_move_is_predicted_exactly(is_complex):
         assert predicted[leaving, joining] == pytest.approx(residual(A[:, kept], y))
 
 
-@pytest.mark.parametrize("work", [0, 1e-3, np.inf])
+@pytest.mark.parametrize("work", [1e-9, 1e-3, np.inf])
 def test_branching_never_passes_the_best_subset(work):
     rng = np.random.default_rng(1)
     A, y, x = correlated(rng, 15, 10), rng.standard_normal(15), cp.Variable(10)
     problem = rm.Problem(rm.Minimize(cp.sum_squares(A @ x - y)), [rm.card(x) <= 3])
-    tree = SubsetTree.of(regression_of(problem).design, np.zeros(0), 1.0)
-    list(tree.explore(work, Clock()))
+    search = Search(problem._build(True).program, Journal(), Settings())
+    bounds = SubsetBounds.of(regression_of(problem).design, np.zeros(0), 1.0)
+    by_least_squares(search, bounds, lambda support: None, work)
     best = min(residual(A[:, kept], y) for kept in supports(10, 3))
-    assert (best if work == np.inf else residual(A, y)) * (1 - 1e-9) <= tree.bound <= best
+    least = best if work == np.inf else residual(A, y)
+    assert least * (1 - 1e-9) <= search.found.value_bound <= best
 
 
 def test_best_subset_is_proved_beside_offsets_units_and_a_repeated_column():
@@ -135,7 +140,7 @@ def test_sparse_discriminant_matches_enumeration():
     rng = np.random.default_rng(8)
     between, within = (np.cov(correlated(rng, 30, 10).T) for _ in range(2))
     blocks = (np.ix_(kept, kept) for kept in supports(10, 3))
-    best = max(linalg.eigvalsh(between[own], within[own])[-1] for own in blocks)
+    best = max(linalg.eigvalsh(between[kept], within[kept])[-1] for kept in blocks)
     X = cp.Variable((10, 10), PSD=True)
     constraints = [cp.trace(within @ X) == 1, rm.rank(X) <= 1, rm.card(cp.diag(X)) <= 3]
     result = rm.Problem(rm.Maximize(cp.trace(between @ X)), constraints).solve()
@@ -155,7 +160,7 @@ def test_antenna_selection_matches_enumeration():
     constraints = [X >> 0, *(cp.real(h.conj() @ X @ h) >= 1 for h in channels)]
     constraints += [rm.rank(X) <= 1, rm.card(cp.diag(X)) <= 2]
     result = rm.Problem(rm.Minimize(cp.real(cp.trace(X))), constraints).solve()
-    assert result.value == pytest.approx(min(power(channels[:, own]) for own in supports(7, 2)))
+    assert result.value == pytest.approx(min(power(channels[:, kept]) for kept in supports(7, 2)))
 
 
 @pytest.mark.parametrize("low", [-1, 0])

@@ -21,7 +21,7 @@ _STRIDES, _SETTLING_SWEEPS, _TOLERANCE = (1.0, 1.15, 1.4, 2.0, 4.0), 2, 1e-6
 
 
 def thresholded(trial: Trial) -> Reached:
-    """Without a cost. Most tries run on balanced blocks, where those differ from the given ones."""
+    """Make one try without a cost. Most run on balanced blocks, if those differ from the given."""
     engine = trial.engine
     even = balanced(first_lagrangian(engine.first_order, engine.origin()))
     if even is None or trial.number % 3 == 2:
@@ -59,12 +59,12 @@ def _cooled(trial: Trial) -> Reached:
 
 
 def thresholded_minimum(trial: Trial) -> Descent:
-    """With a cost: cool until the limits or the prices decide, then exchange and refit."""
+    """Cool a cost until the limits or the prices decide, then exchange and refit."""
     run, cooling = _prepared(trial)
-    last, held = run.ranks, 0
+    last = run.ranks
     for level in run.cool(cooling):
         ranks = run.ranks
-        held, last = (held + 1) * (ranks == last).all(), ranks
+        held, last = (ranks == last).all(), ranks
         if held and (ranks == run.clear_of(_CLEAR * level)).all() and run.is_full(level):
             break
     return _exchanged(run, trial)
@@ -98,7 +98,7 @@ def _exchanged(run: Thresholding, trial: Trial) -> Descent:
 
 
 def _prepared(trial: Trial) -> tuple[Thresholding, Cooling]:
-    """The first try is the plain one. Later ones vary the balance, and are slower."""
+    """Set up a try and its cooling. The first is plain; later ones vary the balance and rate."""
     engine, program, rng, number = trial.engine, trial.engine.program, trial.rng, trial.number
     origin, limits = engine.origin(), list(trial.limits)
     of_terms, rate, softness = np.ones(len(program.weights)), 0.8, 3.0
@@ -112,7 +112,7 @@ def _prepared(trial: Trial) -> tuple[Thresholding, Cooling]:
     elif number % 4 == 2 and program.piece_weights.all():
         leaning = leaning * _by_price(trial)
     # A rank that a limit holds down can safely be let in early.
-    held = np.any([own.weights * (own.weights[~matrices].sum() == 0) for own in limits], axis=0)
+    held = np.any([limit.weights for limit in limits if not limit.weights[~matrices].sum()], axis=0)
     leaning = leaning / np.where(matrices & held, 1.2, 1)
     merit = first_lagrangian(engine.first_order, origin)
     run = Thresholding(merit, origin, trial.least, limits, trial.clock, rng)
@@ -124,11 +124,11 @@ def _caps(trial: Trial, matrices: Array) -> list[Limit]:
     program, caps = trial.engine.program, []
     spectra, pieces = program.spectra(trial.source), program.by_block(np.arange(len(matrices)))
     for numbers, known in zip(pieces, spectra, strict=True):
-        for piece, own in zip(numbers[matrices[numbers]], known.values, strict=False):
-            own = own[own > 0]
-            odds = np.r_[(own[:-1] / own[1:]) ** 2 - 1, np.ones(1 + bool(len(own)))]
+        for piece, values in zip(numbers[matrices[numbers]], known.values, strict=False):
+            values = values[values > 0]
+            odds = np.r_[(values[:-1] / values[1:]) ** 2 - 1, np.ones(2 if len(values) else 1)]
             most = 1 + trial.rng.choice(len(odds), p=odds / odds.sum())
-            caps.append(Limit(1.0 * (np.arange(len(matrices)) == piece), most))
+            caps.append(Limit(np.eye(1, len(matrices), piece)[0], most))
     return caps
 
 

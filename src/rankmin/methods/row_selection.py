@@ -42,7 +42,7 @@ class RowSelection:
         return None if rows is None else cls(search, rows)
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
-        """A support that cannot meet the constraints has an infinite cost."""
+        """Solve the support's relaxation. The cost is infinite if it has no point."""
         program, x = self.program, np.zeros(self.program.size)
         self.work += _SETUP_WORK
         if not len(support):
@@ -63,15 +63,16 @@ class RowSelection:
         return SupportFit(support, cost + program.offset, x, program.cost + pull)
 
     def predict(self, fit: SupportFit, removals: bool) -> Array:
-        """From the Lagrangian `trace(Z V V^H)`, with one row of V removed and one set freely."""
+        """Minimize the Lagrangian `trace(Z V V^H)` with one row of V removed and one set freely."""
         support, side = fit.support, len(self.allowance.prices)
+        height = 1 + len(support) if removals else 1
         if not len(fit.multipliers):
-            return np.tile(self._rng.random(side + 1), (1 + removals * len(support), 1))
+            return np.tile(self._rng.random(side + 1), (height, 1))
         Z = self.rows.form(fit.multipliers)
         bends = np.maximum(Z.diagonal().real, _FLATTEST * (peak(np.abs(Z)) or 1.0))
         if fit.cost == np.inf:
             help_ = (np.abs(Z[support]) ** 2).sum(axis=0) / bends - Z.diagonal().real
-            return np.tile(np.append(-help_, np.inf), (1 + removals * len(support), 1))
+            return np.tile(np.append(-help_, np.inf), (height, 1))
         X = self.rows.block.matrices(fit.unknowns)[0][np.ix_(support, support)]
         image, sizes = X @ Z[support], X.diagonal().real[:, None]
         slopes, rises = (Z[support].conj() * image).real.sum(axis=0)[None], np.zeros((1, 1))
@@ -99,7 +100,7 @@ class RowSelection:
         program, block, side = self.program, self.rows.block, len(support)
         place = np.full(block.shape[1], -1)
         place[support] = np.arange(side)
-        row, column = (place[own] for own in block.places[1:])
+        row, column = (place[index] for index in block.places[1:])
         kept, term = (row >= 0) & (column >= 0), block.terms
         unknowns = block.F.indices[kept]
         basis = sparse.csr_array(selection(unknowns, program.size).T)
@@ -111,9 +112,12 @@ class RowSelection:
             terms=np.zeros(1, int),
         )
         limits = (
-            Limit(own.weights[term], own.most - (own.weights.sum() - own.weights[term][0]) * side)
-            for own in program.limits
-            if own.weights[term].any()
+            Limit(
+                limit.weights[term],
+                limit.most - (limit.weights.sum() - limit.weights[term][0]) * side,
+            )
+            for limit in program.limits
+            if limit.weights[term].any()
         )
         inner = replace(
             program,

@@ -10,13 +10,18 @@ from rankmin.apps.sparse.model import COLUMN_NOISE, Equations, squares
 from rankmin.core.arrays import adjoint
 from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
+from rankmin.core.proofs.subsets import SubsetBounds
+from rankmin.core.subsets.design import least_squares_design
+from rankmin.core.subsets.supports import FEW_ENTRIES, Allowance, Supports
 from rankmin.core.tolerances import SUM_ROUND_OFF
+from rankmin.methods.loops.tree import Parts, Tree
 
 _MOST_GRAM_COLUMNS = 3000
 _MOST_NODES, _MOST_WORK = 30_000, 1e8
 _ZERO = 1e-14
 # Singular values that fall smoothly into the round-off leave the span of the columns in doubt.
 _CLEAR = 1e-11
+_WORST_CONDITION = 1e3  # up to it, one margin for round-off serves all supports
 
 
 class Choice(NamedTuple):
@@ -91,6 +96,44 @@ def can_enumerate(equations: Equations, count: int) -> bool:
 
 
 def best_columns(equations: Equations, count: int, clock: Clock) -> Choice:
+    """The best choice of at most `count` columns: by branching, if they are few and far from
+    dependent. Otherwise the fits with many columns rule out nothing, or are lost in round-off."""
+    A = equations.A
+    if count > 2 and A.shape[1] <= min(FEW_ENTRIES, len(A)):
+        values = np.linalg.svd(A, compute_uv=False)
+        if values[-1] * _WORST_CONDITION > values[0] and (fits := _fits(equations, count)):
+            return _branched(fits, clock)
+    return _enumerated(equations, count, clock)
+
+
+def _fits(equations: Equations, count: int) -> SubsetBounds | None:
+    """The engine's bounds on supports. A complex column is a pair of real ones."""
+    A, b, entries = equations.A, equations.b, np.arange(equations.A.shape[1])
+    owners = entries
+    if np.iscomplexobj(A):
+        A, owners = np.kron(A, [1, 1j]), entries.repeat(2)
+        A, b = np.vstack([A.real, A.imag]), np.r_[b.real, b.imag]
+    design = least_squares_design(A, -b, owners, Allowance.at_most(count, len(entries)), 0.0, True)
+    return SubsetBounds.of(design, np.zeros(0), 1.0)
+
+
+def _branched(bounds: SubsetBounds, clock: Clock) -> Choice:
+    entries = bounds.allowance.pieces
+    least, best = np.inf, entries[:0]
+
+    def expand(node: Supports, cutoff: float) -> tuple[Parts[Supports], float]:
+        nonlocal least, best
+        value, support, children = bounds.split(node, cutoff)
+        if value < least:
+            least, best = value, support
+        return [(value, None), *children], 0.0
+
+    tree = Tree(Supports(entries[:0], entries), expand)
+    tree.explore(lambda: least, clock)
+    return Choice(least + 2 * bounds.margin, sorted(best.tolist()), tree.bound)
+
+
+def _enumerated(equations: Equations, count: int, clock: Clock) -> Choice:
     """Try every choice of at most `count` columns.
 
     Each column carries an estimate of its round-off, which grows as the chosen ones are projected

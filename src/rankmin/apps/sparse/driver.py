@@ -55,15 +55,15 @@ def sparse(
         tol, rank = tol_or_rank(tol, rank, default=0.0)
     matrix, wanted_values, labels = _equations(A, b, target)
     intercept = checked_switch(intercept, "intercept")
-    own_A, own_b = (centred(data) if intercept else data for data in (matrix, wanted_values))
+    columns, values = (centred(data) if intercept else data for data in (matrix, wanted_values))
     x: np.ndarray | None
     if validate:
-        choice, x = validated(own_A, own_b, intercept, run)
-        error = float(np.linalg.norm(own_A @ x - own_b) / (np.linalg.norm(own_b) or 1.0))
+        choice, x = validated(columns, values, intercept, run)
+        error = float(np.linalg.norm(columns @ x - values) / (np.linalg.norm(values) or 1.0))
         fields: dict[str, Any] = {"error": error}
         finish = partial(SparseSolution.validated, run.journal, choice)
     else:
-        task = Selecting(own_A, own_b, rank, tol, run.clock)
+        task = Selecting(columns, values, rank, tol, run.clock)
         if intercept:
             task.limit = max(task.limit, _lost_digits(np.column_stack([matrix, wanted_values])))
         outcome = match(task, run, rank)
@@ -76,8 +76,9 @@ def sparse(
         support, fitted = tuple(labels[k] for k in np.flatnonzero(x)), matrix @ x
         shift = np.mean(wanted_values - fitted).item()
         fields |= {"nonzeros": len(support), "x": x, "support": support}
-        fields |= {"fitted": fitted + intercept * shift, "intercept": shift if intercept else None}
-        if len(support) + intercept == len(matrix) < len(x):
+        fields["fitted"] = fitted + shift if intercept else fitted
+        fields["intercept"] = shift if intercept else None
+        if len(support) + (1 if intercept else 0) == len(matrix) < len(x):
             warnings.append(
                 "there are as many nonzeros as equations, which almost any columns would solve, "
                 f"so the choice proves nothing; for noisy data, allow a tolerance, or {SUGGESTION}"
@@ -112,12 +113,12 @@ def _equations(A: Any, b: Any, target: Any) -> tuple[np.ndarray, np.ndarray, tup
 
 def _lost_digits(data: np.ndarray) -> float:
     """The relative round-off that large means leave in the centred columns."""
-    whole, varying = (np.linalg.norm(own, axis=0) for own in (data, centred(data)))
+    whole, varying = (np.linalg.norm(table, axis=0) for table in (data, centred(data)))
     shares = whole[varying > 0] / varying[varying > 0]
     return float(min(COLUMN_NOISE * shares.max(initial=0), _MOST_LOST_DIGITS))
 
 
 def _in_order_of(A: Any, b: Any) -> Any:
-    rows, own = labels_of(A), labels_of(b)
-    same = rows and own and len(set(rows)) == len(rows) == len(own) and set(rows) == set(own)
+    rows, names = labels_of(A), labels_of(b)
+    same = rows and names and len(set(rows)) == len(rows) == len(names) and set(rows) == set(names)
     return b.loc[A.index] if same else b

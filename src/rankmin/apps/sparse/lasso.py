@@ -28,8 +28,8 @@ def lasso_path(
         rest, pull = moments - plain @ grams, shrinking @ grams
         free = 1 - np.sum(grams * solved[:, 2:], axis=0) > _DEPENDENT
         with np.errstate(divide="ignore", invalid="ignore"):
-            joining = np.abs(rest) / (1 - np.sign(rest) * pull) * free
-            leaving = plain / shrinking * (np.array(active) != last)
+            joining = np.where(free, np.abs(rest) / (1 - np.sign(rest) * pull), 0)
+            leaving = np.where(np.array(active) != last, plain / shrinking, 0)
         joining, leaving = (np.where(t < penalty * (1 + 1e-9), t, 0) for t in (joining, leaving))
         penalty = max(joining.max(), leaving.max(initial=0))
         if len(active) > most:

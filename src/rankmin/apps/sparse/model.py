@@ -1,4 +1,4 @@
-"""Minimize `norm(A[:, S] @ x - b)` over x, and change the columns S by greedy moves."""
+"""Minimize `norm(A[:, S] @ x - b)` over x, and predict it for the neighbours of S."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,14 @@ import scipy.linalg
 
 from rankmin.core.arrays import adjoint
 from rankmin.core.clock import Clock
+from rankmin.core.subsets.supports import Allowance, SupportFit
+from rankmin.methods.loops.swaps import Swaps
 
 # A column of unit length with less than this outside the chosen ones adds nothing new.
 DEPENDENT = 1e-11
 # The round-off in a column of unit length. A combination of columns has that of all its terms.
 COLUMN_NOISE = 2e-15
+_LEAST_GAIN = 1e-7  # of the squared misfit, for which an exchange is made
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,16 @@ def centred(data: np.ndarray) -> np.ndarray:
 class Support:
     """Chosen columns, with every column and b expressed in them, and what is then left over.
 
-    Adding or dropping a column is an update of rank one.
+    It is the `SupportProblem` of the squared misfit. Adding or dropping a column is an update of
+    rank one, and no Gram matrix is formed, so nearly dependent columns keep their digits. No move
+    gains anything once the misfit is down to `enough`.
     """
 
-    def __init__(self, equations: Equations, columns: list[int]) -> None:
-        self.equations, self.columns = equations, list(columns)
+    shortlist, optimistic = 1, True
+    allowance: Allowance
+
+    def __init__(self, equations: Equations, columns: list[int], enough: float) -> None:
+        self.columns, self.enough = list(columns), enough
         whole = np.column_stack([equations.A, equations.b])
         basis, triangle = np.linalg.qr(equations.A[:, self.columns])
         # Row k of `duals` has product one with chosen column k, and zero with the others.
@@ -64,9 +72,9 @@ class Support:
 
     def add(self, column: int) -> None:
         dual = self.rest[:, column].conj() / squares(self.rest[:, column])
-        weights, own = dual @ self.rest, self.weights[:, column]
-        self.duals = np.vstack([self.duals - np.outer(own, dual), dual])
-        self.weights = np.vstack([self.weights - np.outer(own, weights), weights])
+        weights, in_chosen = dual @ self.rest, self.weights[:, column]
+        self.duals = np.vstack([self.duals - np.outer(in_chosen, dual), dual])
+        self.weights = np.vstack([self.weights - np.outer(in_chosen, weights), weights])
         self.rest = self.rest - np.outer(self.rest[:, column], weights)
         self.columns.append(column)
 
@@ -79,35 +87,48 @@ class Support:
         self.rest = self.rest + np.outer(direction, weights)
         del self.columns[place]
 
-    def resize(self, count: int, enough: float, clock: Clock) -> None:
-        """Drop the columns that are missed least, or add those that help most, up to `count`."""
+    def improve(self, count: int, most_exchanges: float, clock: Clock) -> None:
+        """Drop the columns that are missed least, or add some, to have `count`; then exchange."""
         while len(self.columns) > count:
             clock.check()
             self.drop(int(self.losses().argmin()))
-        while (
-            len(self.columns) < count and self.misfit > enough and (gains := self.gains()).max() > 0
-        ):
-            clock.check()
-            self.add(int(gains.argmax()))
+        self.allowance = Allowance.at_most(count, self.rest.shape[1] - 1)
+        swaps = Swaps(self, clock)
+        grown = swaps.grown(swaps.fit(np.array(sorted(self.columns), int)))
+        self._move_to(swaps.descended(grown, most_exchanges).support)
 
-    def exchange(self) -> bool:
-        """Make the best exchange of one column for another, if any lowers the misfit."""
-        if not self.columns:
-            return False
+    def fit(self, support: np.ndarray, near: SupportFit | None) -> SupportFit:
+        self._move_to(support)
+        return SupportFit(support, self.misfit**2, np.zeros(0), np.zeros(0))
+
+    def predict(self, fit: SupportFit, removals: bool) -> np.ndarray:
+        self._move_to(fit.support)
+        costs = np.full((1 + len(self.columns) if removals else 1, self.rest.shape[1]), np.inf)
+        if self.misfit <= self.enough:
+            return costs
+        if not removals:
+            costs[0, :-1] = fit.cost - self.gains()
+        elif self.columns:
+            gains = self._exchange_gains() - _LEAST_GAIN * fit.cost
+            costs[np.argsort(np.argsort(self.columns)), :-1] = fit.cost - gains
+        return costs
+
+    def _exchange_gains(self) -> np.ndarray:
+        """How far the squared misfit falls with each chosen column exchanged for each other."""
         freed = self.weights / np.sqrt(squares(self.duals, 1))[:, None]
         products = (
             self.rest[:, -1].conj() @ self.rest[:, :-1] + freed[:, -1:].conj() * freed[:, :-1]
         )
         lengths = squares(self.rest[:, :-1]) + np.abs(freed[:, :-1]) ** 2
         gains = np.abs(products) ** 2 / np.where(lengths > 1e4 * DEPENDENT**2, lengths, np.inf)
-        gains -= np.abs(freed[:, -1:]) ** 2
-        gains[:, self.columns] = 0
-        place, column = np.unravel_index(gains.argmax(), gains.shape)
-        if gains[place, column] <= 1e-7 * self.misfit**2:
-            return False
-        self.drop(int(place))
-        self.add(int(column))
-        return True
+        return gains - np.abs(freed[:, -1:]) ** 2
+
+    def _move_to(self, support: np.ndarray) -> None:
+        wanted, held = set(support.tolist()), set(self.columns)
+        for column in sorted(held - wanted):
+            self.drop(self.columns.index(column))
+        for column in sorted(wanted - held):
+            self.add(column)
 
 
 def independent(equations: Equations, columns: np.ndarray) -> list[int]:

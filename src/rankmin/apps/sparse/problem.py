@@ -3,6 +3,8 @@
 minimize card(x)  subject to  norm(A @ x - b) <= tol * norm(b).
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from rankmin.apps.common.matching import (
@@ -19,10 +21,12 @@ from rankmin.apps.sparse.model import COLUMN_NOISE, Equations, Support, independ
 from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.durations import svd_seconds
 from rankmin.core.proofs.claims import Infeasibility, LeastRank, LeastValue
+from rankmin.core.subsets.supports import FEW_ENTRIES
 from rankmin.core.tolerances import SUM_ROUND_OFF
 
 _MOST_FOR_AUTO, _MOST_FOR_ENGINE = 1_000_000, 4_000_000
 _MOST_ROUND_OFF = 1e-7
+_MOST_COMPACTED_COLUMNS = 100
 
 
 class Selecting(Task[np.ndarray]):
@@ -39,6 +43,15 @@ class Selecting(Task[np.ndarray]):
         self.size, self.full_rank = float(np.linalg.norm(b)), min(A.shape)
         self.exhausted: dict[int, bounds.Choice] = {}
         self.closed_form = rank is not None and self._can_enumerate(min(rank, self.full_rank))
+
+    @cached_property
+    def _compact(self) -> Equations:
+        """Equations with the same misfits and no more rows than are needed, if that is cheap."""
+        rows, columns = self.A.shape
+        if rows <= 2 * columns or columns > _MOST_COMPACTED_COLUMNS:
+            return self.equations
+        triangle = np.asarray(np.linalg.qr(np.c_[self.equations.A, self.b], mode="r"))
+        return Equations(triangle[:, :-1], triangle[:, -1])
 
     def _can_enumerate(self, count: int) -> bool:
         return bounds.can_enumerate(self.equations, count)
@@ -81,14 +94,10 @@ class Selecting(Task[np.ndarray]):
         if number:
             start = rng.permutation(start)[: int(len(start) * rng.uniform(0.2, 0.9))]
             start = np.union1d(start, rng.integers(self.A.shape[1], size=1 + rank // 8))
-        support = Support(self.equations, independent(self.equations, start))
         enough = 1e-3 * self.limit * self.size if not self.tol else SUM_ROUND_OFF * self.size
+        support = Support(self._compact, independent(self._compact, start), enough)
         try:
-            support.resize(rank, enough, self.clock)
-            for _ in range(int(min(4 * rank, 3e8 / self.A.size))):
-                self.clock.check()
-                if support.misfit <= enough or not support.exchange():
-                    break
+            support.improve(rank, int(min(4 * rank, 3e8 / self.A.size)), self.clock)
         except (OutOfTime, KeyboardInterrupt):
             if self.tol is None:
                 self.keep(self._solution(np.array(support.columns)))
@@ -141,4 +150,5 @@ class Selecting(Task[np.ndarray]):
         return int(np.clip(1e8 / (self.A.size * (rank + 1)), 1, 24))
 
     def suits_engine(self, rank: int) -> bool:
-        return self.A.size <= _MOST_FOR_AUTO
+        few = self.A.shape[1] <= FEW_ENTRIES  # the engine then branches to the end
+        return self.A.size <= (_MOST_FOR_ENGINE if few else _MOST_FOR_AUTO)

@@ -41,7 +41,8 @@ def _path(
     masks = folds(len(b), _FOLDS, np.random.default_rng(run.seed))
     splits = [_misses(A, b, held, intercept, run.clock) for held in masks]
     rows, variance = min(int((~held).sum()) for held in masks), np.mean(np.abs(b) ** 2) or 1.0
-    for count in range(min(A.shape[1], rows - 1 - intercept, _MOST_NONZEROS) + 1):
+    spare = 2 if intercept else 1
+    for count in range(min(A.shape[1], rows - spare, _MOST_NONZEROS) + 1):
         kept, held = map(np.concatenate, zip(*map(next, splits), strict=True))
         best[count] = winner = int(held.mean(axis=0).argmin())
         error = float(np.sqrt(kept[:, winner].mean() / variance))
@@ -54,11 +55,11 @@ def _misses(
     A: np.ndarray, b: np.ndarray, held: np.ndarray, intercept: bool, clock: Clock
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each estimator's squared errors on the kept rows and on the held ones, count by count."""
-    kept = (centred(own[~held]) if intercept else own[~held] for own in (A, b))
+    kept = (centred(data[~held]) if intercept else data[~held] for data in (A, b))
     for x in _estimates(next(kept), next(kept), clock):
         used = x.any(axis=1)
         misses = A[:, used] @ x[used] - b[:, None]
-        squares = np.abs(misses - intercept * misses[~held].mean(axis=0)) ** 2
+        squares = np.abs(misses - misses[~held].mean(axis=0) if intercept else misses) ** 2
         yield squares[~held], squares[held]
 
 
@@ -67,16 +68,11 @@ def _estimates(A: np.ndarray, b: np.ndarray, clock: Clock) -> Iterator[np.ndarra
     lengths = np.linalg.norm(A, axis=0)
     units = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
     equations, real = Equations(A * units, b), not np.iscomplexobj(A)
-    support, x = (
-        Support(equations, []),
-        np.zeros((len(units), 1 + len(_RELAXATIONS) * real), A.dtype),
-    )
+    support = Support(equations, [], 1e-13 * float(np.linalg.norm(b)))
+    x = np.zeros((len(units), 1 + len(_RELAXATIONS) if real else 1), A.dtype)
     for count, step in enumerate(chain(lasso_path(equations, clock) if real else (), repeat(None))):
         yield x * units[:, None]
-        support.resize(count + 1, 1e-13 * float(np.linalg.norm(b)), clock)
-        for _ in range(_MOST_EXCHANGES):
-            if not support.exchange():
-                break
+        support.improve(count + 1, _MOST_EXCHANGES, clock)
         x[:, 0] = 0
         x[support.columns, 0] = support.weights[:, -1]
         if step is not None:

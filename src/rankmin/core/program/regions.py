@@ -133,14 +133,16 @@ class Sectors:
         """The part of each pair's product in the direction of its angle."""
         parts = [sparse.csr_array((len(angles), self.pattern.side))]
         parts += [sparse.diags_array(np.cos(angles))]
-        parts += [sparse.diags_array(np.sin(angles))] * self.pattern.is_complex
+        if self.pattern.is_complex:
+            parts += [sparse.diags_array(np.sin(angles))]
         return sparse.hstack(parts, "csr")
 
     def gauges(self) -> Sparse:
         """The squared moduli; then each product along the middle of its range, and across it."""
         middle, pattern = (self.first + self.last) / 2, self.pattern
         parts = [selection(np.arange(pattern.side), pattern.size), self._along(middle)]
-        return sparse.vstack(parts + [self._along(middle + np.pi / 2)] * pattern.is_complex, "csr")
+        across = [self._along(middle + np.pi / 2)] if pattern.is_complex else []
+        return sparse.vstack(parts + across, "csr")
 
     def narrowed(self, ranges: Intervals) -> "Sectors":
         side, count, (i, j) = self.pattern.side, len(self.first), self.pattern.pairs
@@ -191,8 +193,8 @@ class Sectors:
             return []
         first, last, angle = self.first[k], self.last[k], float(np.angle(products[k]))
         if last - first > 1.5 * np.pi:
-            half = np.pi / 2 * pattern.is_complex
-            return [self._turned(k, own - half, own + half) for own in (angle, angle + np.pi)]
+            half = np.pi / 2 if pattern.is_complex else 0.0
+            return [self._turned(k, turn - half, turn + half) for turn in (angle, angle + np.pi)]
         # Split the range whose chord is furthest from its arc.
         ends = np.array([i[k], j[k]])
         low, high = self.low[ends], self.high[ends]

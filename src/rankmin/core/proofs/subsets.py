@@ -1,65 +1,41 @@
-"""Branch and bound over the supports of a least-squares problem, with no conic solve.
+"""Bounds on the supports of a least-squares problem, with no conic solve.
 
 A node has chosen some entries, and may add from a list of candidates. Its t-th child takes the t-th
 candidate and gives up those before it. One QR factorization, with the candidates in reverse, gives
 each child's residual with all that it may still add (Furnival and Wilson, 1974).
 """
 
-import heapq
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import count
-
 import numpy as np
 from scipy.linalg import lapack
 
 from rankmin.core.arrays import Array
-from rankmin.core.clock import Clock
 from rankmin.core.subsets.design import DEPENDENT, SubsetDesign, fades_into
+from rankmin.core.subsets.supports import Supports
 
 _BACKWARD_ERROR = 4 * np.finfo(float).eps  # of a column's length, after QR
 # A linear part is folded into the data only where the columns are at least this independent.
 _CLEARLY_INDEPENDENT = 1e-6
 
 
-@dataclass(order=True, frozen=True)
-class _Subtree:
-    bound: float
-    number: int
-    chosen: Array = field(compare=False)
-    candidates: Array = field(compare=False)
-
-
-class SubsetTree:
+class SubsetBounds:
     """Bounds `|columns @ z + data|^2 + constant` from below, over the supports that are allowed.
 
     Attributes:
-        cutoff: Supports whose objective is not below this are of no interest. It may be lowered.
         work: The nominal seconds spent so far.
     """
 
     def __init__(self, design: SubsetDesign, table: Array, constant: float, margin: float) -> None:
         """`table` has the counted columns and each task's data; `margin` is a residual's error."""
         self.design, self.allowance = design, design.allowance
-        self.constant, self.margin = constant, margin
-        self.cutoff, self.work, self._closed = np.inf, 0.0, np.inf
-        owners, entries = design.owners, len(design.allowance.prices)
-        place = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        self._width, table = int(place.max()) + 1, _triangle(table)
-        # Each entry gets the same number of columns, which are stored as rows.
-        self._columns = np.zeros((entries, self._width, len(table)))
-        self._columns[owners, place], self._data = (
-            table[:, : len(owners)].T,
-            table[:, len(owners) :].T,
-        )
-        self._numbers = count()
-        self._waiting = [
-            _Subtree(-np.inf, next(self._numbers), np.zeros(0, int), np.arange(entries))
-        ]
+        self.constant, self.margin, self.work = constant, margin, 0.0
+        table = _triangle(table)
+        self._columns, self._data = design.by_entry(table), table[:, len(design.owners) :].T
 
     @classmethod
-    def of(cls, design: SubsetDesign, multipliers: Array, steepness: float) -> "SubsetTree | None":
-        """For a quadratic cost. Equalities enter by their augmented Lagrangian, a lower bound."""
+    def of(
+        cls, design: SubsetDesign, multipliers: Array, steepness: float
+    ) -> "SubsetBounds | None":
+        """The bounds of a quadratic cost. Equalities enter by their augmented Lagrangian."""
         counted, equalities = len(design.owners), design.equalities
         if not design.quadratic or equalities < len(design.b):
             return None
@@ -95,29 +71,12 @@ class SubsetTree:
         table = table[free.shape[1] :, free.shape[1] :]
         return cls(design, table, constant, float(_BACKWARD_ERROR * margin))
 
-    @property
-    def bound(self) -> float:
-        """On the objective of every allowed support."""
-        return min([self._closed, *(node.bound for node in self._waiting[:1])])
-
-    def explore(self, most_work: float, clock: Clock) -> Iterator[Array]:
-        """Yield supports that may be below the cutoff, until the work is spent or none is left."""
-        while self._waiting and self._waiting[0].bound < self.cutoff:
-            clock.check()
-            node = self._waiting[0]
-            value, support, children = self._expanded(node)
-            heapq.heappop(self._waiting)
-            self._closed = min(self._closed, value)
-            for child in children:
-                heapq.heappush(self._waiting, child)
-            if value < self.cutoff:
-                yield np.sort(support)
-            if self.work >= most_work:
-                return
-
-    def _expanded(self, node: _Subtree) -> tuple[float, Array, list[_Subtree]]:
-        """The best support that ends at a node, with its objective, and the node's children."""
-        allowance, chosen, width = self.allowance, node.chosen, self._width
+    def split(
+        self, node: Supports, cutoff: float
+    ) -> tuple[float, Array, list[tuple[float, Supports | None]]]:
+        """The bound of the best support that ends at a node, that support, and each child with its
+        bound. One None stands for all the children that reach the cutoff."""
+        allowance, chosen, width = self.allowance, node.chosen, self._columns.shape[1]
         candidates = node.candidates[allowance.affordable(chosen)[node.candidates]]
         tasks, height = self._data.shape
         columns = self._columns[np.concatenate([chosen, candidates])].reshape(-1, height)
@@ -140,19 +99,13 @@ class SubsetTree:
         backward = (width * order[::-1, None] + np.arange(width)).ravel()
         parts = _triangle(table[:, np.r_[backward, -tasks:0]])[::-1, -tasks:] ** 2
         bounds = self._cost(np.cumsum(parts.sum(axis=1))[tasks - 1 : -1 : width]) + prices[order]
-        bounds, candidates = np.maximum(bounds, node.bound), candidates[order]
-        self._closed = min(self._closed, bounds[bounds >= self.cutoff].min(initial=np.inf))
+        candidates = candidates[order]
         self.work += 1e-4 + 6e-10 * table.size * len(table)
         children = [
-            _Subtree(
-                float(bounds[t]),
-                next(self._numbers),
-                np.append(chosen, candidates[t]),
-                candidates[t + 1 :],
-            )
-            for t in np.flatnonzero(bounds < self.cutoff)
+            (float(bounds[t]), Supports(np.append(chosen, candidates[t]), candidates[t + 1 :]))
+            for t in np.flatnonzero(bounds < cutoff)
         ]
-        return value, chosen, children
+        return value, chosen, [*children, (bounds[bounds >= cutoff].min(initial=np.inf), None)]
 
     def _cost(self, squares: Array) -> Array:
         lowered = np.maximum(np.sqrt(squares) - self.margin, 0)

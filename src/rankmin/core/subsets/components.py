@@ -34,8 +34,8 @@ class CountedRows:
         matrices = [block for block in program.blocks if not block.is_scalar]
         if len(program.blocks) != 2 or len(matrices) != 1 or not program.complete:
             return None
-        block, first = matrices[0], program.blocks[0] is matrices[0]
-        entries, side, F = program.blocks[first], block.shape[1], block.F
+        block, entries = matrices[0], next(one for one in program.blocks if one.is_scalar)
+        side, F = block.shape[1], block.F
         if not block.is_psd or block.count != 1 or entries.count != side:
             return None
         plain = (row_lengths(F) == 1).all() and len(np.unique(F.indices)) == len(block.g)
@@ -52,8 +52,9 @@ class CountedRows:
         if len(np.unique(owners)) < side:
             return None
         rank_one = np.zeros(side + 1)
-        rank_one[0 if first else side] = 1
-        return cls(block, Allowance.of(program, owners[np.argsort(rows)] + first, rank_one))
+        rank_one[0 if program.blocks[0] is block else side] = 1
+        pieces = np.flatnonzero(rank_one == 0)
+        return cls(block, Allowance.of(program, pieces[owners[np.argsort(rows)]], rank_one))
 
     def form(self, coefficients: Array) -> Array:
         """The Hermitian matrix whose inner product with the block is `coefficients @ x`."""
@@ -130,19 +131,19 @@ class Components:
         support, corner = fit.support, self.cost.diagonal().real
         if not len(support):
             return np.append(corner + self.offset, np.inf)[None]
-        own, cross = self._without_each(self.cost, fit, removals)
+        quotient, cross = self._without_each(self.cost, fit, removals)
         length, overlap = self._without_each(self.metric, fit, removals)
         alone = length < _PARALLEL
         length = np.where(alone, 1.0, length)
-        own = own / length
+        quotient = quotient / length
         # Entry j is made orthogonal to the vector in the metric.
         parallel = np.abs(overlap) ** 2 / length
         rest = np.maximum(1 - parallel, _PARALLEL)
-        other = (corner - 2 * (cross * overlap.conj()).real / length + parallel * own) / rest
-        coupling = np.abs(cross - own * overlap) ** 2 / (length * rest)
-        least = (own + other) / 2 - np.sqrt((own - other) ** 2 / 4 + coupling)
+        other = (corner - 2 * (cross * overlap.conj()).real / length + parallel * quotient) / rest
+        coupling = np.abs(cross - quotient * overlap) ** 2 / (length * rest)
+        least = (quotient + other) / 2 - np.sqrt((quotient - other) ** 2 / 4 + coupling)
         self.work += 1.5e-4 + 4e-8 * least.size
-        both = [np.where(alone, corner, least), np.where(alone, np.inf, own)]
+        both = [np.where(alone, corner, least), np.where(alone, np.inf, quotient)]
         return np.concatenate(both, axis=1) + self.offset
 
     def point(self, fit: SupportFit) -> Point:

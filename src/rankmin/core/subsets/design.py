@@ -16,7 +16,7 @@ from rankmin.core.arrays import (
 )
 from rankmin.core.program import Program
 from rankmin.core.program.losses import Loss, QuadraticForm, Square
-from rankmin.core.subsets.supports import Allowance
+from rankmin.core.subsets.supports import Allowance, stacked_cells
 
 MOST_DENSE_ENTRIES = 3e7  # 240 MB
 _MOST_INVERTED = 3000  # unknowns under an affine image, whose inverse is dense
@@ -63,13 +63,25 @@ class SubsetDesign:
     def quadratic(self) -> bool:
         return all(loss.quadratic for loss, _ in self.losses)
 
+    @property
+    def places(self) -> tuple[Array, Array]:
+        """Each counted cell's entry, and its place among that entry's cells."""
+        return self.owners, np.arange(len(self.owners)) - np.searchsorted(self.owners, self.owners)
+
+    def by_entry(self, table: Array) -> Array:
+        """A table's counted columns as rows, padded with zeros to one number for each entry."""
+        places = self.places
+        columns = np.zeros((len(self.allowance.prices), places[1].max() + 1, len(table)))
+        columns[places] = table[:, : len(self.owners)].T
+        return columns
+
     def cost(self, total: Array) -> Array:
         """The program's cost, from the sum of the losses and the linear part."""
         return (np.sqrt(np.maximum(total, 0)) if self.rooted else total) + self.offset
 
 
 def find_design(program: Program, most_free: int) -> SubsetDesign | None:
-    """None unless the cost is smooth, the constraints linear, and the counted cells independent."""
+    """The design of a smooth cost with linear constraints and independent counted cells."""
     smooth, cones = program.smooth, program.cones
     if smooth is None or smooth.has_domain or cones.size > cones.linear:
         return None
@@ -87,8 +99,8 @@ def find_design(program: Program, most_free: int) -> SubsetDesign | None:
     matrix, data, inner, shift, raw_lengths = centred(matrix, data, len(g))
     basis, origin = sparse.csr_array(basis @ inner), origin + basis @ shift
     A, b = dense(program.A @ basis), program.b - program.A @ origin
-    A *= np.abs(A) > DEPENDENT * dense(abs(program.A) @ abs(basis))
-    b *= np.abs(b) > 1e-15 * (abs(program.A) @ np.abs(origin))
+    A[np.abs(A) <= DEPENDENT * dense(abs(program.A) @ abs(basis))] = 0
+    b[np.abs(b) <= 1e-15 * (abs(program.A) @ np.abs(origin))] = 0
     units = inverse_or_one(np.array([_typical(row) for row in np.abs(A)]))
     pieces, owners = np.unique(pieces, return_inverse=True)
     return SubsetDesign(
@@ -109,6 +121,31 @@ def find_design(program: Program, most_free: int) -> SubsetDesign | None:
     )
 
 
+def least_squares_design(
+    matrix: Array, data: Array, owners: Array, allowance: Allowance, offset: float, rooted: bool
+) -> SubsetDesign:
+    """The design of `|matrix @ z + data|^2`, or of its root, with no constraint."""
+    matrix, data, basis, origin, raw_lengths = centred(matrix, data, len(owners))
+    height, width = matrix.shape
+    losses = ((Square(np.ones(height)), slice(0, height)),)
+    return SubsetDesign(
+        matrix,
+        data,
+        losses,
+        np.zeros(width),
+        offset,
+        rooted,
+        np.zeros((0, width)),
+        np.zeros(0),
+        0,
+        owners,
+        allowance,
+        basis,
+        origin,
+        raw_lengths,
+    )
+
+
 def _typical(sizes: Array) -> float:
     """The median of those that are no round-off beside the largest."""
     real = sizes[sizes > _FAINT * sizes.max()]
@@ -117,14 +154,11 @@ def _typical(sizes: Array) -> float:
 
 def counted_cells(program: Program) -> tuple[Sparse, Array, Array, Array]:
     """The cells that can be zero or not, their pieces, and which pieces can never be zero."""
-    blocks = program.blocks
-    F = stack_rows([block.F for block in blocks], program.size).copy()
+    F, g, pieces = stacked_cells(program)
+    F = F.copy()
     F.eliminate_zeros()
-    g = np.concatenate([block.g for block in blocks])
-    firsts = np.cumsum([0, *(block.count for block in blocks)])
-    pieces = np.concatenate([b.places[0] + k for b, k in zip(blocks, firsts, strict=False)])
     constant = row_lengths(F) == 0
-    held = np.bincount(pieces, constant & (g != 0), firsts[-1]) > 0
+    held = np.bincount(pieces, constant & (g != 0), len(program.full_ranks)) > 0
     cells = np.flatnonzero(~constant & ~held[pieces])
     cells = cells[np.argsort(pieces[cells], kind="stable")]
     return F[cells], g[cells], pieces[cells], held
@@ -208,8 +242,8 @@ def centred(matrix: Array, data: Array, counted: int) -> tuple[Array, Array, Spa
         kept = values > DEPENDENT * values[0]
         if fades_into(values, DEPENDENT * values[0]):
             raw_lengths[counted:] = np.inf  # what the free columns leave of the data is not known
-        free = left[: len(free)] * kept
-        turn = units[:, None] * right.T * inverse_or_one(values * kept)
+        free = np.where(kept, left[: len(free)], 0)
+        turn = units[:, None] * right.T * inverse_or_one(np.where(kept, values, 0))
         taken = np.zeros((width, rest.shape[1]))
         for _ in range(2):  # the second pass removes the round-off of the first
             shares = free.T @ rest
@@ -217,12 +251,13 @@ def centred(matrix: Array, data: Array, counted: int) -> tuple[Array, Array, Spa
     lengths = np.linalg.norm(rest[:, :counted], axis=0)
     alive = lengths > DEPENDENT * raw_lengths[:counted]
     scales = 1 / np.where(alive, lengths, np.median(lengths[alive]) if alive.any() else 1.0)
+    live_scales = np.where(alive, scales, 0)
     below = sparse.csr_array(np.hstack([-taken[:, :counted] * scales, turn]))
     above = sparse.diags_array(scales, shape=(counted, counted + width), format="csr")
     return (
-        np.asfortranarray(np.hstack([rest[:, :counted] * (scales * alive), free])),
+        np.asfortranarray(np.hstack([rest[:, :counted] * live_scales, free])),
         rest[:, counted:].reshape(data.shape).copy(),
         stack_rows([above, below], counted + width),
         np.concatenate([np.zeros((counted, *tasks)), -taken[:, counted:].reshape(width, *tasks)]),
-        np.r_[raw_lengths[:counted] * scales * alive, np.linalg.norm(raw_lengths[counted:])],
+        np.r_[raw_lengths[:counted] * live_scales, np.linalg.norm(raw_lengths[counted:])],
     )

@@ -5,6 +5,8 @@ in `A @ X - Y`, share its factorizations too. Every addition, removal and swap o
 exactly, by the block form of the sweep operator (Goodnight, 1979).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -16,8 +18,8 @@ from rankmin.core.subsets.design import (
     MOST_DENSE_ENTRIES,
     SubsetDesign,
     cells_first,
-    centred,
     counted_cells,
+    least_squares_design,
 )
 from rankmin.core.subsets.regression import has_lost_digits, inverse_root, sharpened
 from rankmin.core.subsets.supports import Allowance, SupportFit
@@ -37,12 +39,8 @@ class GroupRegression:
         """The program's unknowns are `basis @ vec(design.basis @ Z + design.origin) + origin`."""
         self.design, self.allowance, self.work = design, design.allowance, 0.0
         self._basis, self._origin, self.tasks = basis, origin, design.data.shape[1]
-        owners, groups = design.owners, len(design.allowance.prices)
-        self._places = owners, np.arange(len(owners)) - np.searchsorted(owners, owners)
-        self._width = int(self._places[1].max()) + 1
-        # Each group gets the same number of columns, which are stored as rows.
-        self._columns = np.zeros((groups, self._width, len(design.matrix)))
-        self._columns[self._places] = design.matrix[:, : len(owners)].T
+        self._columns = design.by_entry(design.matrix)
+        self._width = self._columns.shape[1]
         self._grams = self._columns @ self._columns.mT
         self._gram_rows: dict[int, Array] = {}
 
@@ -67,31 +65,18 @@ class GroupRegression:
                 return None
             rows, columns = (np.arange(side)[:, None] for side in matrix.shape)
             shared = matrix.toarray(), rows, columns, np.ones(columns.shape)
-        own, rows, columns, units = shared
+        table, rows, columns, units = shared
         pieces, owners = np.unique(pieces[columns[columns[:, 0] < len(g), 0]], return_inverse=True)
         if len(columns) - len(owners) > most_free or np.bincount(owners).max() > _WIDEST:
             return None
         # Rows that no unknown reaches leave a constant, which one row can hold.
         idle = np.zeros((1, rows.shape[1]))
         idle[0, 0] = np.linalg.norm(np.delete(data, rows.ravel()))
-        own, data = np.vstack([own, np.zeros(len(columns))]), np.vstack([data[rows], idle])
-        own, data, inner, shift, raw_lengths = centred(own, data, len(owners))
-        design = SubsetDesign(
-            own,
-            data,
-            ((Square(np.ones(len(own))), slice(0, len(own))),),
-            np.zeros(len(columns)),
-            program.offset,
-            smooth.rooted,
-            np.zeros((0, len(columns))),
-            np.zeros(0),
-            0,
-            owners,
-            Allowance.of(program, pieces, held),
-            inner,
-            shift,
-            3 * raw_lengths,  # the tasks' columns may differ by `_ALIKE`
-        )
+        table, data = np.vstack([table, np.zeros(len(columns))]), np.vstack([data[rows], idle])
+        allowance = Allowance.of(program, pieces, held)
+        design = least_squares_design(table, data, owners, allowance, program.offset, smooth.rooted)
+        # The tasks' columns may differ by `_ALIKE`.
+        design = replace(design, raw_lengths=3 * design.raw_lengths)
         return cls(design, scaled(change[0][:, columns.ravel()], columns=units.ravel()), change[1])
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
@@ -119,8 +104,8 @@ class GroupRegression:
         swept = root @ self._rows_of_gram(support)
         by_group = swept.T.reshape(groups, width, len(root))
         pivots = (self._grams - by_group @ by_group.mT + _RIDGE * np.eye(width))[None]
-        own = slopes.reshape(groups, width, -1)
-        squares, rises = (own @ own.mT)[None], np.zeros(1)
+        group_slopes = slopes.reshape(groups, width, -1)
+        squares, rises = (group_slopes @ group_slopes.mT)[None], np.zeros(1)
         if removals and len(support):
             # What only group i adds to the span: an orthonormal basis, and the data along it.
             alone = np.linalg.qr(root.T.reshape(len(support), width, -1).mT)[0].mT
@@ -140,7 +125,7 @@ class GroupRegression:
             pivots[: len(rises), support] = np.eye(width)
             gains = np.linalg.solve(pivots, squares).trace(axis1=2, axis2=3)
         totals = np.sum(residual**2) + rises[:, None] - np.c_[gains, np.zeros(len(rises))]
-        self.work += 2e-4 + (2e-8 + 1e-7 * (width > 1)) * squares.size
+        self.work += 2e-4 + (2e-8 if width == 1 else 1.2e-7) * squares.size
         self.work += 1e-10 * len(slopes) * (height * (4 + residual.shape[1]) + 2 * root.size)
         return totals
 
@@ -149,7 +134,7 @@ class GroupRegression:
         by_group = np.zeros((len(self._columns), self._width, tasks))
         by_group[fit.support] = fit.unknowns.reshape(-1, self._width, tasks)
         Z = np.zeros(design.origin.shape)
-        Z[: len(design.owners)] = by_group[self._places]
+        Z[: len(design.owners)] = by_group[design.places]
         return Point(self._basis @ (design.basis @ Z + design.origin).ravel() + self._origin)
 
     def _factored(self, support: Array) -> tuple[Array, Array]:
@@ -175,9 +160,9 @@ def _squares(program: Program, basis: Sparse, origin: Array) -> tuple[Sparse, Ar
     for loss, argument in zip(program.smooth.losses, program.smooth.arguments, strict=True):
         roots = np.sqrt(loss.weights)
         argument = argument.substituted(basis, origin)
-        part, own = scaled(argument.as_matrix(), roots), roots * argument.g
+        part, constant = scaled(argument.as_matrix(), roots), roots * argument.g
         parts += [part.real, part.imag] if argument.is_complex else [part]
-        data += [own.real, own.imag] if argument.is_complex else [own]
+        data += [constant.real, constant.imag] if argument.is_complex else [constant]
     matrix = stack_rows(parts, program.size).copy()
     matrix.eliminate_zeros()
     return matrix, np.concatenate(data)
@@ -201,10 +186,10 @@ def _shared(matrix: Sparse, pieces: Array) -> tuple[Array, Array, Array, Array] 
     task = np.zeros(len(label), int)
     task[parts[order]] = np.arange(len(parts)) - np.searchsorted(leading, leading)
     tasks, lists = task.max() + 1, []
-    for places, own in ((rows, task[label[rows]]), (columns, task[label[height + columns]])):
-        if np.ptp(np.bincount(own, minlength=tasks)):
+    for places, task_of in ((rows, task[label[rows]]), (columns, task[label[height + columns]])):
+        if np.ptp(np.bincount(task_of, minlength=tasks)):
             return None
-        lists.append(places[np.argsort(own, kind="stable")].reshape(tasks, -1).T)
+        lists.append(places[np.argsort(task_of, kind="stable")].reshape(tasks, -1).T)
     rows, columns = lists
     if np.ptp(np.append(pieces, -1)[np.minimum(columns, len(pieces))], axis=1).any():
         return None

@@ -30,10 +30,10 @@ class ReducedRank:
         if len(matrices) != 1 or not program.complete:
             return None
         block, term = matrices[0], matrices[0].terms[0]
-        own = [limit for limit in program.limits if limit.weights[term]]
+        limits = [limit for limit in program.limits if limit.weights[term]]
         if block.count > 1 or block.is_symmetric or block.is_complex:
             return None
-        if any(np.count_nonzero(limit.weights) > 1 for limit in own):
+        if any(np.count_nonzero(limit.weights) > 1 for limit in limits):
             return None
         others = tuple(other for other in program.blocks if other is not block)
         counted = np.concatenate([[], *(other.F.indices for other in others)])
@@ -42,7 +42,7 @@ class ReducedRank:
         plain = GroupRegression.detect(replace(program, blocks=others), most_free)
         if plain is None or len(plain.design.owners) > len(plain.allowance.prices):
             return None
-        most = min([block.full_rank, *(int(b.most / b.weights[term] + 1e-9) for b in own)])
+        most = min([block.full_rank, *(int(b.most / b.weights[term] + 1e-9) for b in limits)])
         # The block must be Z up to the scales of its rows and columns, which keep every rank.
         rows, rng = np.arange(len(plain.allowance.prices)), np.random.default_rng(0)
         for rank in (1, 2):
@@ -55,7 +55,7 @@ class ReducedRank:
         return cls(plain, max(most, 0), float(program.weights[term]), pieces)
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
-        """The singular vectors stand in the place of the multipliers."""
+        """Fit at the best rank. The singular vectors stand in the place of the multipliers."""
         design, before = self.plain.design, self.plain.work
         Z = self.plain.fit(support, None).unknowns
         fitted = design.matrix[:, support] @ Z

@@ -66,19 +66,21 @@ class Regression:
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
         columns, unknowns = self._columns(support), np.zeros(len(self.design.linear))
-        own = self._restricted(columns)
+        restricted = self._restricted(columns)
         z = unknowns[columns] if near is None else near.unknowns[columns]
-        merit, slope, image = self._merit(own, z)
-        if not self.quadratic and not merit <= (cold := self._merit(own, 0 * z))[0]:
+        merit, slope, image = self._merit(restricted, z)
+        if not self.quadratic and not merit <= (cold := self._merit(restricted, 0 * z))[0]:
             z, (merit, slope, image) = 0 * z, cold
         factor = None
         for _ in range(_MOST_STEPS):
-            factor = factor if self.quadratic and factor is not None else self._factor(own, image)
-            step, gain, pulls = self._newton_step(own, z, slope, factor)
+            factor = (
+                factor if self.quadratic and factor is not None else self._factor(restricted, image)
+            )
+            step, gain, pulls = self._newton_step(restricted, z, slope, factor)
             if gain <= self.converged * abs(merit):
                 break
             for _ in range(1 if self.quadratic else _MOST_HALVINGS):
-                if (trial := self._merit(own, z + step))[0] < merit:
+                if (trial := self._merit(restricted, z + step))[0] < merit:
                     break
                 step = step / 2
             else:
@@ -91,9 +93,9 @@ class Regression:
             if len(used) < len(support):
                 return Regression.fit(self, used, SupportFit(used, np.inf, unknowns, pulls))
         multipliers = self.steepness * self._broken(-self.design.b, self.equality)
-        multipliers[own.rows] = 0
+        multipliers[restricted.rows] = 0
         merit += multipliers @ multipliers / (2 * self.steepness)
-        multipliers[own.rows] = pulls
+        multipliers[restricted.rows] = pulls
         return SupportFit(
             support, float(self.design.cost(np.asarray(merit))), unknowns, multipliers
         )
@@ -128,7 +130,7 @@ class Regression:
             pivots = np.concatenate([pivots + changes[2], pivots])
         gains = slopes**2 / (2 * pivots)
         if self.has_inequalities:
-            gains *= slopes * self._signs <= 0
+            gains[slopes * self._signs > 0] = 0
         if counted > len(self._firsts):
             gains = np.add.reduceat(gains, self._firsts, axis=1)
         above = fit.cost - design.offset
@@ -140,14 +142,17 @@ class Regression:
         return design.cost(totals)
 
     def point(self, fit: SupportFit) -> Point:
-        """The method of multipliers removes the violation that the penalty has left."""
+        """The fit's point, freed of the penalty's violation by the method of multipliers."""
         columns = self._columns(fit.support)
-        own, unknowns = self._restricted(columns), fit.unknowns.copy()
-        z, b, pulls = unknowns[columns], own.b.copy(), fit.multipliers[own.rows]
-        for _ in range(_EXACT_STEPS if len(b) else int(self.quadratic)):
-            own.b[:] = b - pulls / self.steepness
-            _, slope, image = self._merit(own, z)
-            step, _, pulls = self._newton_step(own, z, slope, self._factor(own, image))
+        restricted, unknowns = self._restricted(columns), fit.unknowns.copy()
+        z, b, pulls = unknowns[columns], restricted.b.copy(), fit.multipliers[restricted.rows]
+        refinements = 1 if self.quadratic else 0
+        for _ in range(_EXACT_STEPS if len(b) else refinements):
+            restricted.b[:] = b - pulls / self.steepness
+            _, slope, image = self._merit(restricted, z)
+            step, _, pulls = self._newton_step(
+                restricted, z, slope, self._factor(restricted, image)
+            )
             z = z + step
         unknowns[columns] = z
         return Point(self.design.basis @ unknowns + self.design.origin)
@@ -181,15 +186,21 @@ class Regression:
         parts = [loss(image[rows]) for loss, rows in self.losses]
         return sum(value for value, _ in parts), np.concatenate([slope for _, slope in parts])
 
-    def _merit(self, own: _Restricted, z: Array) -> tuple[float, Array, Array]:
+    def _merit(self, restricted: _Restricted, z: Array) -> tuple[float, Array, Array]:
         """The penalized cost, the gradient without the penalty, and the losses' arguments."""
-        image = own.matrix @ z + self.design.data
+        image = restricted.matrix @ z + self.design.data
         value, slope = self._losses(image)
-        if len(own.b):
-            broken = self._broken(own.A @ z - own.b, own.equality)
+        if len(restricted.b):
+            broken = self._broken(restricted.A @ z - restricted.b, restricted.equality)
             value += self.steepness / 2 * float(broken @ broken)
-        self.work += 3e-5 + 1e-9 * own.matrix.size + (not self.quadratic) * 3e-8 * len(image)
-        return value + float(own.linear @ z), slope @ own.matrix + own.linear, image
+        self.work += (
+            3e-5 + 1e-9 * restricted.matrix.size + (0 if self.quadratic else 3e-8 * len(image))
+        )
+        return (
+            value + float(restricted.linear @ z),
+            slope @ restricted.matrix + restricted.linear,
+            image,
+        )
 
     def _bent(self, matrix: Array, image: Array) -> Array:
         """The losses' Hessian times a matrix."""
@@ -197,9 +208,9 @@ class Regression:
             return 2 * matrix
         parts = []
         for loss, rows in self.losses:
-            u, own = image[rows], matrix[rows]
+            u, part = image[rows], matrix[rows]
             extra = self.stiffening * (loss.stiffness(u) - loss.curvature(u))
-            parts.append(loss.hessian(u, own) + extra[:, None] * own if own.size else own)
+            parts.append(loss.hessian(u, part) + extra[:, None] * part if part.size else part)
         return np.vstack(parts)
 
     def _hessian_diagonal(self, image: Array, stiffening: float) -> Array:
@@ -213,7 +224,7 @@ class Regression:
         return np.concatenate(bends) @ self._squares
 
     def _hessian_rows(self, columns: Array, image: Array) -> Array:
-        """Only these rows are ever formed; those of a quadratic cost are kept."""
+        """The Hessian's rows for these columns. Those of a quadratic cost are kept."""
         matrix, kept = self.design.matrix, self._gram_rows
         if not self.quadratic or not len(columns):
             self.work += 1e-10 * matrix.size * len(columns)
@@ -225,29 +236,35 @@ class Regression:
             self.work += 1e-10 * matrix.size * (4 + len(new))
         return np.array([kept[column] for column in columns.tolist()])
 
-    def _factor(self, own: _Restricted, image: Array) -> Array:
-        hessian = own.matrix.T @ self._bent(own.matrix, image)
+    def _factor(self, restricted: _Restricted, image: Array) -> Array:
+        hessian = restricted.matrix.T @ self._bent(restricted.matrix, image)
         if self.design.equalities:
-            E = own.A[own.equality]
+            E = restricted.A[restricted.equality]
             hessian += self.steepness * E.T @ E
-        self.work += 3e-5 + 1e-10 * own.matrix.size * len(hessian)
+        self.work += 3e-5 + 1e-10 * restricted.matrix.size * len(hessian)
         ridge = _RIDGE_WITH_INEQUALITIES if self.has_inequalities else _RIDGE
         root = inverse_root(hessian, ridge, self._scale)
         if self.quadratic and not self.has_inequalities and has_lost_digits(root, self._scale):
-            columns = np.vstack([np.sqrt(2) * own.matrix, np.sqrt(self.steepness) * own.A])
+            columns = np.vstack(
+                [np.sqrt(2) * restricted.matrix, np.sqrt(self.steepness) * restricted.A]
+            )
             return sharpened(root, columns, self.design)
         return root
 
     def _newton_step(
-        self, own: _Restricted, z: Array, slope: Array, root: Array
+        self, restricted: _Restricted, z: Array, slope: Array, root: Array
     ) -> tuple[Array, float, Array]:
         """The step to the minimum of the penalized model, its gain, and the multipliers there."""
-        if not len(own.b):
+        if not len(restricted.b):
             whitened = root @ slope
-            return -whitened @ root, float(whitened @ whitened) / 2, own.b
-        steepness, excess, bounds = self.steepness, own.A @ z - own.b, ~own.equality
-        whitened = root @ (slope + steepness * (excess * own.equality) @ own.A)
-        normals, pulls = root @ own.A[bounds].T, np.zeros(int(bounds.sum()))
+            return -whitened @ root, float(whitened @ whitened) / 2, restricted.b
+        steepness, excess, bounds = (
+            self.steepness,
+            restricted.A @ z - restricted.b,
+            ~restricted.equality,
+        )
+        whitened = root @ (slope + steepness * np.where(bounds, 0, excess) @ restricted.A)
+        normals, pulls = root @ restricted.A[bounds].T, np.zeros(int(bounds.sum()))
         beyond = excess[bounds] - whitened @ normals
         if (beyond > 0).any():
             # The dual of the step's problem is a nonnegative least-squares problem.
@@ -258,7 +275,7 @@ class Regression:
         move = -whitened - normals @ pulls
         step, before = move @ root, np.maximum(excess[bounds], 0)
         eased = steepness * before @ before - pulls @ pulls / steepness
-        multipliers = steepness * (excess + own.A @ step)
+        multipliers = steepness * (excess + restricted.A @ step)
         multipliers[bounds] = pulls
         self.work += 5e-5
         return step, float(eased / 2 - whitened @ move - move @ move / 2), multipliers

@@ -1,12 +1,29 @@
 """What a search over supports needs to know of a problem."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rankmin.core.arrays import Array
+from rankmin.core.arrays import Array, Sparse, stack_rows
 from rankmin.core.program import Point, Program
+
+FEW_ENTRIES = 40  # branching over more seldom ends within its budget
+
+
+def stacked_cells(program: Program) -> tuple[Sparse, Array, Array]:
+    """The cells of all blocks as `F @ x + g`, and the piece that each belongs to."""
+    blocks, numbers = program.blocks, program.by_block(np.arange(len(program.full_ranks)))
+    pieces = [number[block.places[0]] for block, number in zip(blocks, numbers, strict=True)]
+    F = stack_rows([block.F for block in blocks], program.size)
+    return F, np.concatenate([block.g for block in blocks]), np.concatenate(pieces)
+
+
+class Supports(NamedTuple):
+    """The supports that hold the chosen entries, and any of the candidates."""
+
+    chosen: Array
+    candidates: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +48,12 @@ class Allowance:
         room = np.array([limit.most + 1e-9 * abs(limit.most) for limit in limits])
         room = room - weights @ other_ranks
         return cls(pieces, prices[pieces], weights[:, pieces], room, float(prices @ other_ranks))
+
+    @classmethod
+    def at_most(cls, count: int, entries: int) -> "Allowance":
+        """Any `count` of so many entries, at no price."""
+        weights = np.ones((1, entries))
+        return cls(np.arange(entries), np.zeros(entries), weights, np.array([count]), 0.0)
 
     def price(self, support: Array) -> float:
         return self.paid + float(self.prices[support].sum())
@@ -68,16 +91,14 @@ class SupportProblem(Protocol):
     Attributes:
         shortlist: How many of the most promising moves deserve a fit.
         optimistic: Whether a move that is predicted to gain nothing can be left untried.
-        work: The nominal seconds spent so far.
     """
 
     allowance: Allowance
     shortlist: int
     optimistic: bool
-    work: float
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:
-        """It may drop entries that end at zero."""
+        """Fit a support, less any entries that end at zero."""
 
     def predict(self, fit: SupportFit, removals: bool) -> Array:
         """The cost without the i-th entry of the support and with entry j, at `[i, j]`.
@@ -85,5 +106,11 @@ class SupportProblem(Protocol):
         A last row stands for no removal, and a last column for no addition. Without `removals`
         there is only the last row.
         """
+
+
+class ProgramSupports(SupportProblem, Protocol):
+    """The supports of a program. `work` is the nominal seconds spent so far."""
+
+    work: float
 
     def point(self, fit: SupportFit) -> Point: ...

@@ -2,30 +2,66 @@
 
 import heapq
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import count
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from rankmin.core.clock import Clock
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.methods.findings import gap
 from rankmin.methods.search import Search
 
 Node = TypeVar("Node")
+Parts = Sequence[tuple[float, Node | None]]
+"""What covers a node: each part's bound, and its node, or None for a leaf."""
+Expand = Callable[[Node, float], tuple[Parts[Node], float]]
+"""Takes a node and the cutoff, hands in the points that it meets, and gives parts and work."""
 
+STAGE = "branch and bound"
 _WORK_FOR_A_GAP = 20.0  # nominal seconds
 _MOST_OPEN_NODES = 500_000
 
 
+class Tree(Generic[Node]):
+    """The open nodes, and the least bound of the closed ones. A part inherits its node's bound."""
+
+    def __init__(self, root: Node, expand: Expand[Node], bound: float = -np.inf) -> None:
+        self._expand, self._numbers, self._closed = expand, count(), np.inf
+        self._waiting = [(bound, next(self._numbers), root)]
+
+    @property
+    def bound(self) -> float:
+        """On every point of the root, at any moment."""
+        return min([self._closed, *(bound for bound, _, _ in self._waiting[:1])])
+
+    def explore(self, cutoff: Callable[[], float], clock: Clock, most_work: float = np.inf) -> None:
+        """Split the node of least bound, until that reaches the cutoff or the work is spent."""
+        waiting, level = self._waiting, cutoff()
+        while 0 < len(waiting) <= _MOST_OPEN_NODES and most_work > 0 and waiting[0][0] < level:
+            clock.check()
+            inherited, _, node = waiting[0]
+            parts, work = self._expand(node, level)
+            most_work, level = most_work - work, cutoff()
+            for bound, part in parts:
+                if part is None or bound >= level:
+                    self._closed = min(self._closed, max(inherited, bound))
+                else:
+                    heapq.heappush(waiting, (max(inherited, bound), next(self._numbers), part))
+            # The node leaves last, so that Ctrl-C never finds a part of it uncovered.
+            heapq.heappop(waiting)
+
+
 def allowed_work(search: Search, unasked: float) -> float:
-    """`persist` ends only at a proof or at the time limit, and `gap` has a budget."""
+    """The nominal seconds of a tree: endless with `persist`, and ample if a `gap` is asked."""
     if search.settings.persist:
         return np.inf
     return search.effort * _WORK_FOR_A_GAP if search.settings.wants_proof else unasked
 
 
 def cutoff(search: Search) -> float:
-    """A node with this bound holds no point that is worth finding."""
+    """The bound from which a node holds no point that is worth finding."""
     best = search.incumbent
     if best == np.inf:
         return best
@@ -44,31 +80,20 @@ def conclude(search: Search, bound: float, reason: str) -> None:
         search.found.rule_out(f"{reason} left no point")
 
 
-def explore(
-    search: Search,
-    root: Node,
-    expand: Callable[[Node], tuple[float, Sequence[Node], float]],
-    most_work: float,
-) -> None:
-    """`expand` gives a node's bound, the parts that cover it, and its nominal seconds.
+def sharing(bound: float, nodes: Sequence[Node]) -> Parts[Node]:
+    """Parts that all have one bound; a leaf if there is no node."""
+    return [(bound, node) for node in nodes] or [(bound, None)]
 
-    However the search ends, the least bound of a leaf or of an open node is recorded.
-    """
-    numbers, closed = count(), np.inf
-    waiting = [(search.found.value_bound, next(numbers), root)]
+
+def explore(search: Search, root: Node, expand: Expand[Node], most_work: float) -> None:
+    """Branch until the search's gap is closed. However that ends, the bound is recorded."""
+
+    @cache
+    def level(_incumbent: float) -> float:
+        return -np.inf if search.finished else cutoff(search)
+
+    tree = Tree(root, expand, search.found.value_bound)
     try:
-        while 0 < len(waiting) <= _MOST_OPEN_NODES and most_work > 0 and not search.finished:
-            search.clock.check()
-            inherited, _, node = waiting[0]
-            if inherited >= cutoff(search):
-                break
-            bound, parts, work = expand(node)
-            bound, most_work = max(inherited, bound), most_work - work
-            if not parts or bound >= cutoff(search):
-                closed, parts = min(closed, bound), ()
-            # The node leaves last, so that Ctrl-C never finds a part of it uncovered.
-            for part in parts:
-                heapq.heappush(waiting, (bound, next(numbers), part))
-            heapq.heappop(waiting)
+        tree.explore(lambda: level(search.incumbent), search.clock, most_work)
     finally:
-        conclude(search, min([closed, *(own[0] for own in waiting)]), "branch and bound")
+        conclude(search, tree.bound, STAGE)

@@ -12,7 +12,7 @@ _LEAST_WORK, _AGREEING = 0.15, 4
 
 
 def search_signs(search: Search, near: Point, spent: float) -> bool:
-    """Says whether the entries' two values are the only constraint, and a point was verified."""
+    """Walk, if the entries' two values are the only constraint. Says whether a point came of it."""
     program = search.program
     rounding = next((one for one in search.initializers if isinstance(one, Rounding)), None)
     if rounding is None or not rounding.unconstrained:
@@ -31,7 +31,7 @@ def search_signs(search: Search, near: Point, spent: float) -> bool:
         over = walks.work >= most_work or walks.agreeing >= agreeing
         if (over or search.clock.left < np.inf) and walks.lowest.min() < offered:
             offered = walks.lowest.min()
-            rounded = rounding.with_signs(walks.best[walks.lowest.argmin()], near)
+            rounded = rounding.with_choice(walks.best[walks.lowest.argmin()], near)
             search.offer(form.point(program.spectra(rounded), np.zeros(0)), rounding.name)
             verified = search.best is not None
         if over or search.finished:

@@ -3,12 +3,15 @@
 import numpy as np
 import scipy
 
-from rankmin.core.arrays import Array, Sparse
+from rankmin.core.arrays import Array, Sparse, dense
 from rankmin.core.clock import Clock
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
 _HALF = 12
 _IDLE_ROUNDS = 6
+_MOST_DENSE_PAIRS = 1e6
+_ALIKE = 1e-9  # of the cost's largest coefficient
+_LEAST_TENURE, _TENURE_SPREAD, _ENTRIES_PER_TENURE = 3, 10, 20
 
 
 class Flips:
@@ -33,46 +36,95 @@ class Flips:
         other, row = np.divmod(self.pairs.indices[stored], len(self.levels))
         same = self.flipped[other] == self.flipped[entry]
         self.changes[other, row] += np.where(same, 1, -1) * self.pairs.data[stored]
-        self.flipped[entry] ^= True
+        self.flipped[entry] = not self.flipped[entry]
 
     def excess(self, levels: Array, rows: Array | slice = slice(None)) -> Array:
         """How far each row is broken. The first of `rows` is the cost, which is not a row."""
         levels, equality = levels[..., 1:], self.equality[rows][1:]
         excess = np.where(equality, np.abs(levels), levels)
-        return excess * (excess > SOLVE_ROUND_OFF)
+        return np.where(excess > SOLVE_ROUND_OFF, excess, 0.0)
 
     def violation(self) -> float:
         return float(self.excess(self.levels).sum())
 
 
-def tabu(flips: Flips, clock: Clock, rng: np.random.Generator) -> float:
-    """Take the best flip that is not a recent one, and end at the best point seen.
+class Walks:
+    """Tabu search from many starts at once. Each row of `flipped` marks one start's flips.
 
-    Rows that stay broken gain weight. Gives the nominal seconds spent.
+    Attributes:
+        best: The flips to the best point that each walk has seen.
+        violations: How far that point breaks the rows.
+        lowest: Its cost.
+        work: The nominal seconds spent so far.
     """
-    count, has_cost = len(flips.flipped), bool(flips.changes[:, 0].any())
-    weights, free_from = np.ones(len(flips.levels) - 1), np.zeros(count)
-    best, kept, step = (flips.violation(), flips.levels[0]), flips.flipped.copy(), 0
-    each = 4e-5 + 6e-9 * flips.changes.size
-    for step in range(min(30 + 10 * count, int(0.3 / each) + 1)):
-        if not best[0] and not has_cost:
-            break
-        clock.check()
-        levels = flips.levels + flips.changes
-        excess = flips.excess(levels)
-        merit = levels[:, 0] + excess @ weights + 1e-9 * rng.random(count)
-        record = ~excess.any(axis=1) & (best[0] > 0 or levels[:, 0] < best[1] - SOLVE_ROUND_OFF)
-        entry = int(
-            np.argmin(np.where(record if record.any() else free_from <= step, merit, np.inf))
-        )
-        flips.flip(entry)
-        free_from[entry] = step + 2 + rng.integers(1 + count // 5)
-        weights = np.clip(weights * np.where(excess[entry] > 0, 1.1, 0.95), 0.1, 1e3)
-        if (now := (float(excess[entry].sum()), flips.levels[0])) < best:
-            best, kept = now, flips.flipped.copy()
-    for entry in np.flatnonzero(kept != flips.flipped).tolist():
-        flips.flip(entry)
-    return (step + 1) * each
+
+    def __init__(self, flips: Flips, flipped: Array) -> None:
+        self.flips, (walks, count), pairs = flips, flipped.shape, flips.pairs
+        self.has_rows = len(flips.levels) > 1
+        small = not self.has_rows or np.prod(pairs.shape) <= _MOST_DENSE_PAIRS
+        self.pairs = pairs.toarray() if small else pairs
+        # A flip adds its slope to the levels, and a flip back takes it away.
+        self.signs = np.where(flipped, -1.0, 1.0)
+        slopes = np.where(flips.flipped[:, None], -flips.changes, flips.changes)
+        moves = flipped.astype(float) - flips.flipped.astype(float)
+        self.slopes = slopes + (moves @ self.pairs).reshape(walks, count, -1)
+        self.levels = flips.levels + (moves[:, None] @ (slopes + self.slopes))[:, 0] / 2
+        self.best, self.lowest = flipped.copy(), self.levels[:, 0].copy()
+        self.violations = flips.excess(self.levels).sum(axis=1)
+        self.weights = np.ones((walks, len(flips.levels) - 1, 1))
+        self.free_from, self.step, self.work = np.zeros(flipped.shape, np.int32), 0, 0.0
+        self.step_work = 4e-5 + 5e-9 * self.slopes.size
+
+    @property
+    def agreeing(self) -> int:
+        """How many walks have reached the lowest cost."""
+        return int((self.lowest <= self.lowest.min() + _ALIKE).sum())
+
+    def advance(self, steps: int, clock: Clock, rng: np.random.Generator) -> None:
+        """Each walk takes its best flip that is not a recent one, even uphill."""
+        walks, count = np.arange(len(self.signs)), self.signs.shape[1]
+        tenures = rng.integers(_TENURE_SPREAD, size=(steps, len(walks)))
+        tenures = 1 + (tenures + _LEAST_TENURE + count // _ENTRIES_PER_TENURE) % count
+        has_cost = self.flips.costs_pairs or self.flips.changes[:, 0].any()
+        # Ties are common with equal weights; each walk breaks them in an order of its own.
+        self.slopes[..., 0] += _ALIKE / count / 10 * rng.uniform(-1, 1, self.signs.shape)
+        for tenure in tenures:
+            if not has_cost and not self.violations.all():
+                break
+            clock.check()
+            entries = self._merits().argmin(axis=1)
+            signs, pairs = self.signs[walks, entries][:, None], dense(self.pairs[entries])
+            self.levels += signs * self.slopes[walks, entries]
+            self.slopes += (signs * pairs).reshape(self.slopes.shape)
+            self.signs[walks, entries] = -signs[:, 0]
+            self.free_from[walks, entries] = self.step + tenure
+            self.step, self.work = self.step + 1, self.work + self.step_work
+            self._take_stock()
+
+    def _merits(self) -> Array:
+        """Of each flip, and infinite for a recent one unless it gives a record within the rows."""
+        merits, barred = self.signs * self.slopes[..., 0], self.free_from > self.step
+        if self.has_rows:
+            levels = self.levels[:, None] + self.signs[..., None] * self.slopes
+            excess = self.flips.excess(levels)
+            to_beat = np.where(self.violations > 0, np.inf, self.lowest - _ALIKE)
+            records = ~excess.any(axis=2) & (levels[..., 0] < to_beat[:, None])
+            barred = np.where(records.any(axis=1, keepdims=True), ~records, barred)
+            merits += (excess @ self.weights)[..., 0]
+        np.putmask(merits, barred, np.inf)
+        return merits
+
+    def _take_stock(self) -> None:
+        """Keep each walk's record. Rows that stay broken gain weight."""
+        record = self.levels[:, 0] < self.lowest - _ALIKE
+        if self.has_rows:
+            excess = self.flips.excess(self.levels)
+            growth = np.where(excess > 0, 1.1, 0.95)[..., None]
+            self.weights, violations = np.clip(self.weights * growth, 0.1, 1e3), excess.sum(axis=1)
+            record = np.where(violations == self.violations, record, violations < self.violations)
+            self.violations = np.minimum(self.violations, violations)
+        if record.any():
+            self.best[record], self.lowest[record] = self.signs[record] < 0, self.levels[record, 0]
 
 
 def round_linear_program(flips: Flips) -> Array | None:
@@ -112,16 +164,17 @@ def best_combination(flips: Flips, doubt: Array, clock: Clock, rng: np.random.Ge
         clock.check()
         chosen = np.argsort(-doubt - 0.1 * 2.0**idle * rng.gumbel(size=count))[: 2 * half]
         halves = chosen[0::2], chosen[1::2]
-        left, right = (_subset_sums(flips.changes[own][:, rows]) for own in halves)
+        left, right = (_subset_sums(flips.changes[entries][:, rows]) for entries in halves)
         left += flips.levels[rows]
         partners = _partners(left, right, flips.equality[rows], rng)
         levels = left + right[partners]
         excess = flips.excess(levels, rows).sum(axis=-1)
         best = np.lexsort((levels[..., 0].ravel(), excess.ravel()))[0]
         better = (excess.flat[best], levels[..., 0].flat[best] + SOLVE_ROUND_OFF) < before
-        for own, bits in zip(halves, (best % len(left), partners.flat[best]), strict=True):
-            for entry in own[(bits >> np.arange(len(own))) & better > 0].tolist():
-                flips.flip(entry)
+        if better:
+            for entries, bits in zip(halves, (best % len(left), partners.flat[best]), strict=True):
+                for entry in entries[(bits >> np.arange(len(entries))) & 1 == 1].tolist():
+                    flips.flip(entry)
         idle, rounds = 0 if better else idle + 1, rounds + 1
     return rounds * 1e-7 * 2**half * (len(rows) + 3)
 
@@ -137,17 +190,17 @@ def _partners(left: Array, right: Array, equality: Array, rng: np.random.Generat
     """For each combination on the left, a few on the right that complete it best."""
     mix = rng.uniform(0.5, 1.5, len(equality))
     if equality.any():
-        key = mix * equality
+        key = np.where(equality, mix, 0)
     else:
         tight = (left + right.mean(axis=0) > 0).mean(axis=0) + 1e-3
-        key = 1.0 * (np.arange(len(mix)) == 1 + np.argmax((mix * tight)[1:]))
+        key = np.eye(1, len(mix), 1 + int(np.argmax((mix * tight)[1:])))[0]
     # The cost, or without one the other inequalities, decides among those that fit.
-    second = right[:, 0] if right[:, 0].any() else right @ (mix * (key == 0))
+    second = right[:, 0] if right[:, 0].any() else right @ np.where(key == 0, mix, 0)
     order = np.lexsort((second, np.round(right @ key, 12)))
     keys, room = (right @ key)[order], -(left @ key)
     if equality.any():
         places = np.searchsorted(keys, room - SOLVE_ROUND_OFF) + np.array([[-1], [0]])
         return order[np.clip(places, 0, len(order) - 1)]
     lowest = np.minimum.accumulate(second[order])
-    leaders = np.maximum.accumulate(np.arange(len(order)) * (second[order] == lowest))
+    leaders = np.maximum.accumulate(np.where(second[order] == lowest, np.arange(len(order)), 0))
     return order[leaders[np.maximum(np.searchsorted(keys, room + SOLVE_ROUND_OFF) - 1, 0)]][None]

@@ -11,13 +11,13 @@ from rankmin.core.arrays import Array, entry_rows, peak, row_norms, scaled
 from rankmin.core.clock import Clock
 from rankmin.core.program import Point
 from rankmin.core.structure.two_valued import TwoValued
-from rankmin.methods.starts.flips import Flips, best_combination, round_linear_program, tabu
+from rankmin.methods.starts.flips import Flips, Walks, best_combination, round_linear_program
 from rankmin.methods.starts.initializer import RankOne
-from rankmin.methods.starts.walks import Walks
 
 _MOST_ROWS_TIMES_ENTRIES = 4e6
 # A rough relaxation can be sure of a wrong entry, so some tries take their doubts from elsewhere.
 _TRIES_PER_LINEAR_PROGRAM, _LINEAR_PROGRAM_WORK = 8, 2e-3
+_MOST_WALKING_WORK = 0.3  # nominal seconds of one try
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,8 @@ class Rounding(TwoValued, RankOne):
     name: ClassVar[str] = "round and repair"
 
     def persistence(self, ranks: Array) -> float:
-        return super().persistence(ranks) * (
-            2 * len(self.entries) >= self.quadratics.block.shape[1]
-        )
+        most_entries = 2 * len(self.entries) >= self.quadratics.block.shape[1]
+        return super().persistence(ranks) if most_entries else 0.0
 
     def start(
         self, ranks: Array, near: Point, number: int, clock: Clock, rng: np.random.Generator
@@ -46,45 +45,42 @@ class Rounding(TwoValued, RankOne):
         flips = self._flips(vector, np.where(up, low - high, high - low))
         work = 0.0
         if not flips.costs_pairs:
-            doubt = np.minimum(leaning, 1 - leaning) + np.abs(up - leaning)
+            doubt = np.minimum(leaning, 1 - leaning) + np.where(up, 1 - leaning, leaning)
             if number % _TRIES_PER_LINEAR_PROGRAM == 1:
                 by_prices, work = round_linear_program(flips), _LINEAR_PROGRAM_WORK
                 doubt = doubt if by_prices is None else by_prices
             work += best_combination(flips, doubt, clock, rng)
-        if flips.costs_pairs or flips.violation() > 0:
-            work += tabu(flips, clock, rng)
-        vector[self.entries] = np.where(up ^ flips.flipped, high, low)
-        hopeless = self.discrete and flips.violation() > 0
+        flipped, violation = flips.flipped, flips.violation()
+        if flips.costs_pairs or violation > 0:
+            walk = Walks(flips, flipped[None])
+            steps = min(30 + 10 * len(flipped), int(_MOST_WALKING_WORK / walk.step_work) + 1)
+            walk.advance(steps, clock, rng)
+            flipped, violation, work = walk.best[0], walk.violations[0], work + walk.work
+        vector[self.entries] = np.where(up ^ flipped, high, low)
+        hopeless = self.discrete and violation > 0
         return None if hopeless else self.quadratics.point(vector, near), work
 
     def walks(self, near: Point, count: int, rng: np.random.Generator) -> Walks:
-        """The cost in signs that choose between the two values, and `count` roundings."""
-        quadratics, block = self.quadratics, self.quadratics.block
-        form = block.spread(quadratics.cost / block.multiplicity)[0]
-        middle, half = (
-            self._vector(np.zeros(len(self.entries))),
-            np.diff(self.values, axis=0)[0] / 2,
-        )
-        couplings = form[np.ix_(self.entries, self.entries)] * np.outer(half, half)
-        np.fill_diagonal(couplings, 0)
-        drawn = (quadratics.draw(near, count, rng) - middle)[:, self.entries]
-        return Walks(
-            couplings, half * (form @ middle)[self.entries], np.where(drawn > 0, 1.0, -1.0)
-        )
+        """Walks from `count` roundings, in which a flipped entry has its higher value."""
+        low, high = self.values
+        drawn = self.quadratics.draw(near, count, rng)[:, self.entries]
+        flips = self._flips(self._vector(np.zeros(len(low), bool)), high - low)
+        return Walks(flips, drawn > (low + high) / 2)
 
-    def with_signs(self, signs: Array, near: Point) -> Point:
-        return self.quadratics.point(self._vector(signs), near)
+    def with_choice(self, up: Array, near: Point) -> Point:
+        """The point whose marked entries have their higher value, and the others their lower."""
+        return self.quadratics.point(self._vector(up), near)
 
-    def _vector(self, signs: Array) -> Array:
+    def _vector(self, up: Array) -> Array:
         vector = np.full(self.quadratics.block.shape[1], self.quadratics.size)
-        vector[self.entries] = ((1 - signs) * self.values[0] + (1 + signs) * self.values[1]) / 2
+        vector[self.entries] = np.where(up, self.values[1], self.values[0])
         return vector
 
     @cached_property
     def _forms(self) -> tuple[sparse.csr_array, Array]:
         """The cost, then the rows, each of unit length; and their right-hand sides."""
         quadratics, rows = self.quadratics, self.rows
-        if len(rows) * len(self.entries) > _MOST_ROWS_TIMES_ENTRIES:
+        if self.unconstrained or len(rows) * len(self.entries) > _MOST_ROWS_TIMES_ENTRIES:
             rows = rows[:0]
         cost = sparse.csr_array(quadratics.cost[None] / (peak(quadratics.cost) or 1.0))
         units = 1 / row_norms(quadratics.A[rows])
@@ -100,9 +96,8 @@ class Rounding(TwoValued, RankOne):
         jump = np.zeros(len(vector))
         jump[self.entries] = jumps
         changes = np.zeros((count + 1, len(b)))  # the last row collects the entries that stay
-        np.add.at(
-            changes, (place[i], line), forms.data * jump[i] * (vector[j] + (i == j) * jump[i])
-        )
+        partners = np.where(i == j, vector[j] + jump[j], vector[j])
+        np.add.at(changes, (place[i], line), forms.data * jump[i] * partners)
         np.add.at(changes, (place[j], line), forms.data * jump[j] * vector[i])
         both = (i != j) & (place[i] >= 0) & (place[j] >= 0)
         i, j, line, data = i[both], j[both], line[both], (forms.data * jump[i] * jump[j])[both]

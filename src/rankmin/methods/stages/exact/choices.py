@@ -10,6 +10,7 @@ from rankmin.core.forms.binary import BinaryProgram
 from rankmin.core.program import Point
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
+from rankmin.methods.loops.tree import STAGE
 from rankmin.methods.search import Search
 from rankmin.methods.stages.exact import highs
 from rankmin.methods.stages.exact.signs import SignTree
@@ -22,7 +23,7 @@ _MOST_WORK_WITHOUT_COST = 10.0  # with no bound to raise, restarts must get thei
 
 
 def close_choices(search: Search, work: float) -> bool:
-    """Says whether the program is of this kind."""
+    """Branch over the entries' two values. Says whether the program is of this kind."""
     program, proves = search.program, search.structure.is_rank_one
     rounding = next((one for one in search.initializers if isinstance(one, Rounding)), None)
     if rounding is None or not rounding.discrete or program.cones.size > program.cones.linear:
@@ -37,8 +38,8 @@ def close_choices(search: Search, work: float) -> bool:
     origin = Point(np.zeros(program.size))
 
     def offer(z: Array, extras: Array, stage: str) -> bool:
-        """Says whether the choice is verified."""
-        spectra = program.spectra(rounding.with_signs(2 * z - 1, origin))
+        """Offer a choice, and say whether it is verified."""
+        spectra = program.spectra(rounding.with_choice(z > 0.5, origin))
         verdict, sound, _ = search.consider(search.engine.first_order.point(spectra, extras))
         search.journal.record(stage, verdict.rank, verdict.violation, sound, verdict.value)
         return sound
@@ -50,7 +51,7 @@ def close_choices(search: Search, work: float) -> bool:
     dense = count <= _FEW_SIGNS or (count <= _MOST_SIGNS and pairs > _SPARSE_PAIRS_PER_SIGN * count)
     alone = binary.products.stop == len(binary.cost)
     if pairs and dense and alone and rows.sum() <= _MOST_LINEAR_ROWS:
-        tree = SignTree(search, binary, lambda z: offer(z, np.zeros(0), "branch and bound"))
+        tree = SignTree(search, binary, lambda z: offer(z, np.zeros(0), STAGE))
         tree.run(work)
         return True
     work = work if program.has_cost else min(work, _MOST_WORK_WITHOUT_COST)
@@ -65,7 +66,7 @@ def _solve_linearized(
     offer: Callable[[Array, Array, str], bool],
     proves: bool,
 ) -> None:
-    """Most rows with products follow from the linear ones, so each waits until it is broken."""
+    """Solve the integer program. A row with products joins it only once it is broken."""
     rows, count = ~binary.curved & ~binary.idle, binary.count
     extras = len(binary.cost) - binary.products.stop
     refused: list[Array] = []

@@ -29,7 +29,7 @@ _SHARE_IN_DOUBT = 2e-7  # among nearly equal choices, its cuts lose some that ga
 
 
 def affordable(coefficients: int, work: float) -> bool:
-    """HiGHS cannot be stopped within its first relaxation, so that must fit the work."""
+    """Whether the first relaxation fits the work, since HiGHS cannot be stopped within it."""
     return coefficients <= min(_COEFFICIENTS_PER_WORK * work, _MOST_COEFFICIENTS)
 
 
@@ -54,16 +54,13 @@ class IntegerProgram:
         highs = self._loaded(unit, np.zeros(self.binaries), np.ones(self.binaries), whole=True)
         highs.setOptionValue("time_limit", search.clock.left)
         highs.setOptionValue("mip_rel_gap", 0.9 * (search.settings.gap or 0.0))
-        shift = (
-            self.offset / unit if search.settings.gap else 0.0
-        )  # the gap is a share of the whole cost
+        # The gap is a share of the whole cost.
+        shift = self.offset / unit if search.settings.gap else 0.0
         highs.changeObjectiveOffset(shift)
-        if (
-            not search.settings.wants_proof
-        ):  # these solve smaller programs, whose work is not counted
-            highs.setOptionValue("mip_heuristic_run_rins", False)
-            highs.setOptionValue("mip_heuristic_run_rens", False)
-            highs.setOptionValue("mip_heuristic_run_root_reduced_cost", False)
+        if not search.settings.wants_proof:
+            # These solve smaller programs, whose work is not counted.
+            for heuristic in ("rins", "rens", "root_reduced_cost"):
+                highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         # HiGHS asks whether to stop at fixed places in its work, so their count is no timing.
         checks = work / (3e-3 + 1e-6 * self.polyhedron.A.nnz)
         # Its first nodes are the dearest, since they try out the branches.
@@ -80,8 +77,8 @@ class IntegerProgram:
         elif proves and status in ("kOptimal", "kTimeLimit", "kSolutionLimit", "kInterrupt"):
             margin = _PRUNING_MARGIN + _MARGIN_PER_UNKNOWN * len(self.cost) + 1e-14 * abs(shift)
             margin += _SHARE_IN_DOUBT * abs(info.mip_dual_bound - shift)
-            bound = (info.mip_dual_bound - shift - margin) * unit * self.cost.any()
-            if np.isfinite(bound):
+            bound = (info.mip_dual_bound - shift - margin) * unit if self.cost.any() else 0.0
+            if np.isfinite(info.mip_dual_bound):
                 conclude(search, self._rounded_up(bound) + self.offset, "the integer program")
         if interrupted:
             raise KeyboardInterrupt
@@ -98,7 +95,7 @@ class IntegerProgram:
         return np.array(highs.getSolution().col_value) if solved else None
 
     def _rounded_up(self, bound: float) -> float:
-        """Whole multiples of the least price add up to one."""
+        """The next multiple of the least price, where every cost is such a multiple."""
         prices = np.abs(self.cost[self.cost != 0])
         if self.cost[self.binaries :].any() or not len(prices) or (prices % prices.min()).any():
             return bound
@@ -121,8 +118,8 @@ class IntegerProgram:
         """Those rows, with the most that faint coefficients of 0/1 unknowns can add as room."""
         A, least, most = self._rows
         A, row, binary = A.copy(), entry_rows(A), A.indices < self.binaries
-        faint = A.data * (binary & (np.abs(A.data) < _FAINT))
-        room = _WIDENING * (np.bincount(row, ~binary, len(most)) == 0)
+        faint = np.where(binary & (np.abs(A.data) < _FAINT), A.data, 0)
+        room = np.where(np.bincount(row[~binary], minlength=len(most)) == 0, _WIDENING, 0)
         least = least - room - np.bincount(row, np.maximum(faint, 0), len(most))
         most = most + room - np.bincount(row, np.minimum(faint, 0), len(most))
         A.data -= faint

@@ -26,7 +26,7 @@ def no_dearer(search: Search, convex: ConvexSet) -> ConvexSet:
 
 
 def implied_ranges(convex: ConvexSet, F: Sparse, g: Array) -> Intervals:
-    """By interval propagation, with an unknown for each function so that rows on it count."""
+    """Propagate intervals, with an unknown for each function so that rows on it count."""
     rows = sparse.hstack([widened(F, convex.size), -sparse.eye_array(len(g))], "csr")
     unknowns, _ = propagate(convex.meet(ConvexSet(rows, -g, Cones(zero=len(g)))))
     return Intervals(unknowns.low[convex.size :], unknowns.high[convex.size :])

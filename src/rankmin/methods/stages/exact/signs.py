@@ -8,7 +8,7 @@ from rankmin.core.arrays import Array
 from rankmin.core.forms.binary import BinaryProgram
 from rankmin.core.proofs.signs import sign_bound
 from rankmin.core.tolerances import PRODUCT_ROUND_OFF
-from rankmin.methods.loops.tree import cutoff, explore
+from rankmin.methods.loops.tree import Parts, cutoff, explore, sharing
 from rankmin.methods.search import Search
 
 _LISTED = 12
@@ -37,25 +37,25 @@ class SignTree:
         root = np.eye(1, self.binary.count + 1, dtype=np.int8)[0]
         explore(self.search, root, self._expand, most_work)
 
-    def _expand(self, node: Array) -> tuple[float, list[Array], float]:
+    def _expand(self, node: Array, level: float) -> tuple[Parts[Array], float]:
         free = np.flatnonzero(node == 0)
         basis = np.c_[node, np.eye(len(node))[:, free]]
         cost, rows = basis.T @ self.cost @ basis, basis.T @ self.rows @ basis
         if len(free) <= _LISTED:
-            return self._least(self.table, basis, cost, rows), [], 3e-4 * (1 + len(rows))
+            return [(self._least(self.table, basis, cost, rows), None)], 3e-4 * (1 + len(rows))
         ceiling = 2 * self.size  # no choice costs this much
-        enough = min(cutoff(self.search) - self.offset, ceiling)
+        enough = min(level - self.offset, ceiling)
         bound, X, steps = sign_bound(cost, rows, enough + 1e-10 * self.size)
         work = steps * (1e-4 + 2e-9 * len(cost) ** 3) * (1 + len(rows) / 4)
         if bound >= enough:
-            return np.inf if bound >= ceiling else bound + self.offset, [], work
+            return [(np.inf if bound >= ceiling else bound + self.offset, None)], work
         self._least(np.where(X * X[:, :1] < 0, -1.0, 1.0), basis, cost, rows)
         weights = np.linalg.norm(cost - np.diag(cost.diagonal()), axis=1) + 1e-9 * self.size
         entry, parts = free[np.argmax((weights * (1.2 - np.abs(X[0])))[1:])], []
         for sign in (1, -1):
             parts.append(node.copy())
             parts[-1][entry] = sign
-        return bound + self.offset, parts, work
+        return sharing(bound + self.offset, parts), work
 
     def _least(self, choices: Array, basis: Array, cost: Array, rows: Array) -> float:
         """Offer the best of these choices. No point among them costs less than the result."""

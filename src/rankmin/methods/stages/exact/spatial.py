@@ -15,18 +15,19 @@ from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.methods import conic
 from rankmin.methods.descent import Descents
-from rankmin.methods.loops.tree import cutoff, explore
+from rankmin.methods.loops.tree import STAGE, Parts, cutoff, explore, sharing
 from rankmin.methods.search import Search
 from rankmin.methods.stages.exact.ranges import CHECK_WORK, implied_ranges, no_dearer, solved_ranges
 
 Region = VectorBox | Sectors
+Node = tuple[Region, float]  # with its bound before it was last narrowed; infinite after a split
 
 _MOST_NODE_WORK = 0.3  # nominal seconds; slower nodes are too few to close a gap
 _WORTH_NARROWING = 0.15  # the share of its gap that a round must close, to earn another
 
 
 def close_matrix(search: Search, most_work: float) -> None:
-    """For a program whose one block is the whole matrix."""
+    """Branch over the regions of a program whose one block is the whole matrix."""
     block = search.program.blocks[0]
     if not (search.settings.wants_proof and search.structure.is_rank_one and block.is_psd):
         return
@@ -36,14 +37,12 @@ def close_matrix(search: Search, most_work: float) -> None:
     pattern = EntryPattern.of(side, *np.triu_indices(side), block.is_complex)
     reading = pattern.entry_map.conj().T
     reading = scaled(sparse.csr_array(reading), 1 / abs(reading).sum(axis=1))
-    F, g = (
-        sparse.csr_array((reading @ block.entry_map).real.copy()),
-        (reading @ constant.ravel()).real,
-    )
+    F = sparse.csr_array((reading @ block.entry_map).real.copy())
+    g = (reading @ constant.ravel()).real
     local = Descents(search)
 
     def descend(x: Array) -> None:
-        local.descend(Point(x), "branch and bound")
+        local.descend(Point(x), STAGE)
 
     RegionTree(search, search.convex, pattern, F, g, descend).run(most_work)
 
@@ -91,26 +90,20 @@ class RegionTree:
     def _within(self, region: Region) -> ConvexSet:
         rows, sides = region.rows()
         A = sparse.csr_array(rows @ self.F)
-        b = (
-            sides
-            - rows @ self.g
-            + SOLVE_ROUND_OFF * (1 + np.abs(sides) + abs(rows) @ np.abs(self.g))
-        )
+        round_off = SOLVE_ROUND_OFF * (1 + np.abs(sides) + abs(rows) @ np.abs(self.g))
+        b = sides - rows @ self.g + round_off
         kept = np.flatnonzero(row_norms(A) > 1e-9)
         units = inverse_or_one(row_norms(A[kept]))
         more = ConvexSet(scaled(A[kept], units), b[kept] * units, Cones(nonneg=len(kept)))
         return self.convex.meet(more)
 
-    def _expand(
-        self, node: tuple[Region, float]
-    ) -> tuple[float, list[tuple[Region, float]], float]:
-        """A node is a region, and its bound before it was last narrowed; infinite after a split."""
+    def _expand(self, node: Node, level: float) -> tuple[Parts[Node], float]:
         (region, before), search, program = node, self.search, self.search.program
         convex, self.nodes = self._within(region), self.nodes + 1
         reply, least = conic.Conic(convex, search.solver, 1e-9).bound(self.cost, search.clock)
         bound = least + program.offset
-        if reply.x is None or bound >= cutoff(search):
-            return bound, [], self.each
+        if reply.x is None or bound >= level:
+            return [(bound, None)], self.each
         x = reply.x[: program.size]
         cells = self.F @ x + self.g
         cut = region.cutting(cells) if isinstance(region, VectorBox) else None
@@ -120,8 +113,8 @@ class RegionTree:
         gained = bound - before >= _WORTH_NARROWING * (search.incumbent - before)
         if parts and before < bound < cutoff(search) < np.inf and (gained or before == -np.inf):
             if cut is not None:
-                return bound, [(cut, bound)], self.each
+                return [(bound, (cut, bound))], self.each
             F, g = region.gauges() @ self.F, region.gauges() @ self.g
             ranges = solved_ranges(search, no_dearer(search, convex), F, g)
-            return bound, [(region.narrowed(ranges), bound)], self.each * (1 + 2 * len(g))
-        return bound, [(part, np.inf) for part in parts], self.each
+            return [(bound, (region.narrowed(ranges), bound))], self.each * (1 + 2 * len(g))
+        return sharing(bound, [(part, np.inf) for part in parts]), self.each

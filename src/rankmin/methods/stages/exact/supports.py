@@ -7,11 +7,12 @@ bounds `low <= 0 <= high` (Bienstock, 1996).
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, peak, scaled, selection, stack_rows
+from rankmin.core.arrays import Array, Sparse, peak, scaled, selection
 from rankmin.core.program import Point
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals
+from rankmin.core.subsets.supports import stacked_cells
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.methods.search import Search
 from rankmin.methods.stages.exact import highs
@@ -22,19 +23,18 @@ _WIDEST, _NARROWEST = 1e4, 1e-5
 
 
 def close_supports(search: Search, work: float) -> bool:
-    """Says whether the program is of this kind."""
+    """Solve the integer program within the work. Says whether the program is of this kind."""
     program = search.program
     if (program.full_ranks > 1).any() or search.convex.cones.size > search.convex.cones.linear:
         return False
-    F = stack_rows([block.F for block in program.blocks], program.size)
-    g = np.concatenate([block.g for block in program.blocks])
+    F, g, piece = stacked_cells(program)
     if not highs.affordable(search.convex.A.nnz + 4 * F.nnz, work):
         return True
     convex = no_dearer(search, search.convex)
     ranges = solved_ranges(search, convex, F, g, implied_ranges(convex, F, g), work)
     if not peak(ranges.magnitude) <= _WIDEST:
         return True
-    stated = _integer_program(search, F, g, ranges)
+    stated = _integer_program(search, F, g, piece, ranges)
 
     def take(found: Array) -> bool:
         exact = stated.completed(found[: stated.binaries])
@@ -45,11 +45,9 @@ def close_supports(search: Search, work: float) -> bool:
 
 
 def _integer_program(
-    search: Search, F: Sparse, g: Array, ranges: Intervals
+    search: Search, F: Sparse, g: Array, piece: Array, ranges: Intervals
 ) -> highs.IntegerProgram:
     program, convex, count = search.program, search.convex, len(search.program.full_ranks)
-    firsts = np.cumsum([0, *(block.count for block in program.blocks)])
-    piece = np.concatenate([b.places[0] + k for b, k in zip(program.blocks, firsts, strict=False)])
     rows, sides = [[sparse.csr_array((len(convex.b), count)), convex.A]], [convex.b]
     for sign, reach in ((1, ranges.high), (-1, -ranges.low)):
         reach = np.where(reach > SOLVE_ROUND_OFF, np.maximum(reach, _NARROWEST), 0.0)

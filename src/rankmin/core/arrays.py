@@ -127,20 +127,22 @@ def take_rows(matrix: Sparse, rows: Array) -> Sparse:
 def stack_rows(matrices: list[Sparse], width: int) -> Sparse:
     if len(matrices) < 2:
         return matrices[0] if matrices else no_entries(0, width)
-    if all(getattr(own, "format", "") == "csr" and own.shape[1:] == (width,) for own in matrices):
-        return _stacked(matrices, [own.indices[: own.indptr[-1]] for own in matrices], width)
+    if all(
+        getattr(part, "format", "") == "csr" and part.shape[1:] == (width,) for part in matrices
+    ):
+        return _stacked(matrices, [part.indices[: part.indptr[-1]] for part in matrices], width)
     return sparse.vstack(matrices, format="csr")
 
 
 def block_diagonal(matrices: list[Sparse]) -> Sparse:
-    firsts = np.cumsum([0, *(own.shape[1] for own in matrices)])
+    firsts = np.cumsum([0, *(part.shape[1] for part in matrices)])
     pairs = zip(matrices, firsts, strict=False)
-    columns = [own.indices[: own.indptr[-1]].astype(int) + first for own, first in pairs]
+    columns = [part.indices[: part.indptr[-1]].astype(int) + first for part, first in pairs]
     return _stacked(matrices, columns, firsts[-1])
 
 
 def _stacked(matrices: list[Sparse], columns: list[Array], width: int) -> Sparse:
-    data = np.concatenate([own.data[: own.indptr[-1]] for own in matrices])
+    data = np.concatenate([part.data[: part.indptr[-1]] for part in matrices])
     ends = np.concatenate([[0], *map(row_lengths, matrices)]).cumsum()
     return compressed(data, np.concatenate(columns), ends, width)
 

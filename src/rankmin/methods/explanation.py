@@ -96,7 +96,7 @@ def explain(solve: Solve, terms: Sequence[str], changes: Sequence[str]) -> Expla
     solve.searches.append(search)
     return Explanation(
         (*_sizes(search.program), *terms),
-        tuple(changes),
+        (*changes, *search.program.reductions),
         tuple(search.structure.described()),
         _forecasts(solve.plan.statements, solve),
         _forecasts(solve.plan.stages, search),

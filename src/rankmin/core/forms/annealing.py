@@ -93,7 +93,7 @@ def _anneal_factored(
     singular value that such a direction would reach unhindered.
     """
     program, rate = form.program, schedule.rate
-    prices = [own[:, None] for own in program.by_block(schedule.prices)]
+    prices = [price[:, None] for price in program.by_block(schedule.prices)]
     state = form.place(start, program.full_ranks)
     for _ in range(3 if len(state.free) or state.ranks.any() else 0):
         state, _, _ = stepper.step(

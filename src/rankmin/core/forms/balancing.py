@@ -26,18 +26,19 @@ def balanced(merit: Lagrangian) -> Program | None:
     if not program.complete or program.has_cost or cellwise.cones.size > cellwise.cones.linear:
         return None
     slopes = form.by_block(merit(np.zeros(len(cellwise.cost)))[1])
-    tables = [_sizes(block, own) for block, own in zip(cellwise.blocks, slopes, strict=False)]
+    tables = [_sizes(block, slope) for block, slope in zip(cellwise.blocks, slopes, strict=False)]
     if all(table.max() < _UNEVEN * table.min() for table in tables):
         return None
     pairs = list(zip(cellwise.blocks, tables, strict=True))
     extras = np.zeros(len(cellwise.extras))
-    sizes = np.concatenate([*(t.flat[b.cells] * (b.full_rank > 1) for b, t in pairs), extras])
-    before, after = row_norms(cellwise.A, 1.0 * (sizes > 0)), row_norms(cellwise.A, sizes**2)
+    of_matrices = (np.where(b.full_rank > 1, t.flat[b.cells], 0.0) for b, t in pairs)
+    sizes = np.concatenate([*of_matrices, extras])
+    before, after = row_norms(cellwise.A, np.sign(sizes)), row_norms(cellwise.A, sizes**2)
     # A counted entry takes the size of the matrix entries that it shares rows with.
     shared = abs(cellwise.A).T @ np.column_stack([before, after])
-    for (block, table), own in zip(pairs, form.by_block(shared), strict=False):
+    for (block, table), lengths in zip(pairs, form.by_block(shared), strict=False):
         if block.full_rank == 1:
-            old, new = (np.bincount(block.places[0], side, block.count) for side in own.T)
+            old, new = (np.bincount(block.places[0], side, block.count) for side in lengths.T)
             table[old > 0] = (new[old > 0] / old[old > 0])[:, None, None]
     units = (1 / table.flat[b.cells] for b, table in zip(program.blocks, tables, strict=True))
     blocks = zip(program.blocks, units, strict=True)
@@ -57,4 +58,4 @@ def _sizes(block: Block, slopes: Array) -> Array:
     fitted = (fitted + fitted.mT) / 2 if block.is_symmetric else fitted
     # The rows of plain random factors differ too, by less than this.
     lines = [fitted.mean(axis, keepdims=True) - fitted.mean() for axis in (1, 2)]
-    return np.exp(sum(own * (own.std() > 0.8) for own in lines) + np.zeros(block.shape))
+    return np.exp(sum(line for line in lines if line.std() > 0.8) + np.zeros(block.shape))

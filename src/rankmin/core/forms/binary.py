@@ -82,7 +82,7 @@ class BinaryProgram:
         kept[self.products] = (np.abs(self.cost) + abs(A).sum(axis=0))[self.products] > 0
         used, width = np.flatnonzero(kept[self.products]), int(kept.sum())
         product = selection(self.count + np.arange(len(used)), width)
-        one, other = (selection(own[used], width) for own in self.pairs)
+        one, other = (selection(ends[used], width) for ends in self.pairs)
         ties = [-product, product - one, product - other, one + other - product]
         b = np.r_[self.b[rows], np.repeat([0, 0, 0, 1], len(used))]
         stacked = sparse.vstack([A[:, kept], *ties], "csr")

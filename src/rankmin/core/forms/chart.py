@@ -29,7 +29,7 @@ class Chart:
         self.parts = 2 if block.is_complex else 1
         if block.is_complex:
             gap = count * self.nodes
-            swap = gap * block.imaginary
+            swap = np.where(block.imaginary, gap, 0)
             self.ends = np.column_stack([first + swap, second, first + gap - swap, second + gap])
             self.partners = self.ends[:, [1, 0, 3, 2]]
             self.coefficients = np.where(block.imaginary[:, None], [1.0, 1, -1, -1], 1.0)

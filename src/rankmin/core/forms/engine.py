@@ -107,10 +107,10 @@ class Engine:
             )
         spectra = []
         pairs = zip(program.blocks, program.spectra(near), program.by_block(ranks), strict=True)
-        for block, known, own in pairs:
+        for block, known, wanted in pairs:
             sizes = np.linalg.norm(known.values, axis=1)
             sizes = np.where(sizes > 0, sizes, peak(sizes) or 1.0)
-            spectra.append(block.random(own, sizes / np.sqrt(np.maximum(own, 1)), rng))
+            spectra.append(block.random(wanted, sizes / np.sqrt(np.maximum(wanted, 1)), rng))
         return self.matched(Point(near.x, tuple(spectra)))
 
     def mixed(self, ranks: Array, point: Point, rng: np.random.Generator) -> Point:
@@ -122,26 +122,26 @@ class Engine:
             self.program.by_block(ranks),
             strict=True,
         )
-        for block, known, own in pairs:
-            width = int(own.max())
+        for block, known, wanted in pairs:
+            width = int(wanted.max())
             mix = gaussian(rng, (block.count, known.width, width), block.is_complex) / np.sqrt(
                 max(width, 1)
             )
             left, right = (factor @ mix for factor in known.factors())
             signs = np.pad(known.signs, ((0, 0), (0, width)), constant_values=1)[:, :width]
-            spectra.append(spectrum.of_factors(left, signs, right, block.kind).truncated(own))
+            spectra.append(spectrum.of_factors(left, signs, right, block.kind).truncated(wanted))
         return Point(point.x, tuple(spectra))
 
     def padded(self, point: Point, ranks: Array, size: float, rng: np.random.Generator) -> Point:
         """The point with random directions added up to `ranks`, `size` times its smallest."""
         program, spectra = self.program, []
         pairs = zip(program.blocks, program.spectra(point), program.by_block(ranks), strict=True)
-        for block, known, own in pairs:
-            known = known.truncated(np.minimum(own, (known.values > 1e-9).sum(axis=1)))
+        for block, known, wanted in pairs:
+            known = known.truncated(np.minimum(wanted, (known.values > 1e-9).sum(axis=1)))
             smallest = known.values[known.values > 0].min(initial=max(peak(known.values), 1.0))
-            if (own > known.ranks).any():
+            if (wanted > known.ranks).any():
                 known = known.joined(
-                    block.random(own - known.ranks, size * smallest, rng), block.kind
+                    block.random(wanted - known.ranks, size * smallest, rng), block.kind
                 )
             spectra.append(known)
         return Point(point.x, tuple(spectra))

@@ -36,11 +36,11 @@ class Entrywise:
         if block.count > 1 or block.is_complex or block.is_scalar:
             return None
         parts = []
-        for own, first in ((A.indices < cells, 0), (A.indices >= cells, cells)):
-            if (np.diff(row[own]) == 0).any():
+        for entries, first in ((A.indices < cells, 0), (A.indices >= cells, cells)):
+            if (np.diff(row[entries]) == 0).any():
                 return None
             index, slope = np.zeros(cones.size, int), np.zeros(cones.size)
-            index[row[own]], slope[row[own]] = A.indices[own] - first, A.data[own]
+            index[row[entries]], slope[row[entries]] = A.indices[entries] - first, A.data[entries]
             parts += [index, slope]
         return cls(charts[0], parts[0], parts[1], parts[2], parts[3], len(cellwise.extras))
 

@@ -50,7 +50,7 @@ class Factored:
 
     def place(self, point: Point, ranks: Array) -> State:
         wanted = zip(self.program.spectra(point), self.program.by_block(ranks), strict=True)
-        spectra = tuple(factored.truncated(own) for factored, own in wanted)
+        spectra = tuple(factored.truncated(kept) for factored, kept in wanted)
         state = self.state(spectra, point.x[self.cellwise.extras])
         return self.move(state, np.zeros(self._size(state))) if self.cellwise.centred else state
 
@@ -129,7 +129,9 @@ class Factored:
             surprise = (state.slack - jacobian @ step - moved.slack)[:, None]
             unforeseen = penalty.hessian(surprise, repeats=self.repeats)
             parts = zip(squares, unforeseen, strict=True)
-            pulls = [sign * (rows.T @ (own @ np.ones(1))) for (sign, rows), (_, own) in parts]
+            pulls = [
+                sign * (rows.T @ (surprises @ np.ones(1))) for (sign, rows), (_, surprises) in parts
+            ]
             return np.sum(pulls, axis=0)
 
         # Rows that are too many to store are laid out otherwise than those of a single column.
@@ -149,7 +151,7 @@ class Factored:
 
     def unknown_count(self, ranks: Array) -> int:
         pairs = zip(self.charts, self.program.by_block(ranks), strict=True)
-        lines = sum(int(own.sum()) * int(c.movable.sum()) // c.block.count for c, own in pairs)
+        lines = sum(int(kept.sum()) * int(c.movable.sum()) // c.block.count for c, kept in pairs)
         return lines + len(self.cellwise.extras)
 
     def move(self, state: State, step: Array) -> State:

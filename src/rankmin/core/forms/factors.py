@@ -22,7 +22,7 @@ class Tables:
     def __init__(self, block: Block) -> None:
         self.block, entries = block, int(np.prod(block.shape))
         self.dtype = complex if block.is_complex else float
-        self.places = 2 * block.cells + block.imaginary if block.is_complex else block.cells
+        self.places = block.reals_per_entry * block.cells + np.where(block.imaginary, 1, 0)
         self.whole = len(self.places) == entries and bool((self.places == np.arange(entries)).all())
         large = block.count == 1 and entries > _LEAST_SPARSE_ENTRIES
         self.is_sparse = large and len(block.cells) < _SPARSE_SHARE * entries
@@ -114,7 +114,7 @@ class BlockFactors:
         left, right = self.sides(z)
         if self.block.is_symmetric:
             stiffness = stiffness * (3 - self.block.multiplicity)
-        table = tables.spread(stiffness / (1 + self.block.is_complex), real=True)
+        table = tables.spread(stiffness / self.block.reals_per_entry, real=True)
         ones = np.ones_like(left[:, :, :1].real), np.ones_like(right[:, :, :1].real)
         if self.block.is_scalar:
             grams = table[:, :, :, None]

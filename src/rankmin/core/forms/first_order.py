@@ -58,11 +58,11 @@ class FirstOrder:
 
     def cells(self, spectra: tuple[Spectrum, ...], extras: Array) -> Array:
         pairs = zip(self.cellwise.blocks, spectra, strict=True)
-        return np.concatenate([*(block.sample(own) for block, own in pairs), extras])
+        return np.concatenate([*(block.sample(factored) for block, factored in pairs), extras])
 
     def point(self, spectra: tuple[Spectrum, ...], extras: Array) -> Point:
         pairs = zip(self.program.blocks, spectra, strict=True)
-        w = np.concatenate([*(block.sample(own) for block, own in pairs), extras])
+        w = np.concatenate([*(block.sample(factored) for block, factored in pairs), extras])
         return Point(self.cellwise.solved @ w + self.cellwise.constant, spectra)
 
     def work(self, ranks: Array) -> float:
@@ -70,9 +70,9 @@ class FirstOrder:
         cellwise, flops = self.cellwise, 12.0 * self.cellwise.A.nnz + 60 * len(self.cellwise.cost)
         flops += cellwise.smooth.flops if cellwise.smooth else 0
         flops += sum(20 * side**3 for side in cellwise.cones.psd)
-        for tables, own in zip(self.tables, self.program.by_block(ranks), strict=True):
+        for tables, block_ranks in zip(self.tables, self.program.by_block(ranks), strict=True):
             entries = 30 * len(tables.places) if tables.is_sparse else np.prod(tables.block.shape)
-            flops += entries * (2 + own.max()) * (1 + 3 * tables.block.is_complex)
+            flops += entries * (2 + block_ranks.max()) * tables.block.reals_per_entry**2
         return 1e-4 + 2e-10 * flops
 
 
@@ -109,8 +109,8 @@ class Lagrangian:
         # An inequality that holds may soon be reached, so it keeps some weight.
         active = np.where(self.penalty(w).gradient != 0, 1.0, 0.05)
         active[: self.form.cellwise.cones.zero] = 1
-        own = self.form.squared @ active
-        return own if self.smooth is None else own + self.weight * self.smooth.stiffness(w)
+        of_rows = self.form.squared @ active
+        return of_rows if self.smooth is None else of_rows + self.weight * self.smooth.stiffness(w)
 
 
 @dataclass(frozen=True)
@@ -156,8 +156,8 @@ class FactorRounds:
     def __init__(self, form: FirstOrder, start: Point, clock: Clock, tolerance: float) -> None:
         self.form, self.clock, self.tolerance, self.evaluations = form, clock, tolerance, 0
         pairs = zip(form.tables, form.program.spectra(start), strict=True)
-        self.factors = [BlockFactors(tables, own) for tables, own in pairs]
-        parts = [*(own.start for own in self.factors), start.x[form.cellwise.extras]]
+        self.factors = [BlockFactors(tables, factored) for tables, factored in pairs]
+        parts = [*(factors.start for factors in self.factors), start.x[form.cellwise.extras]]
         ends = np.cumsum([0, *map(len, parts)])
         self.start, self.spans = np.concatenate(parts), list(map(slice, ends, ends[1:]))
         self.smooth, self.unit, self.escaped = form.cellwise.smooth, 1.0, False
@@ -165,14 +165,18 @@ class FactorRounds:
         self._memory = quasi_newton.LimitedMemory(len(self.start))
 
     def cells(self, z: Array) -> Array:
-        parts = [own.cells(z[span]) for own, span in zip(self.factors, self.spans, strict=False)]
+        parts = [
+            factors.cells(z[span]) for factors, span in zip(self.factors, self.spans, strict=False)
+        ]
         alone = len(parts) == 1 and not len(self._extras_metric)
         return parts[0] if alone else np.concatenate([*parts, z[self.spans[-1]]])
 
     def gradient(self, z: Array, slope: Array) -> Array:
         *slopes, extras = self.form.by_block(slope)
         parts = zip(self.factors, self.spans, slopes, strict=False)
-        return np.concatenate([*(own.gradient(z[span], s) for own, span, s in parts), extras])
+        return np.concatenate(
+            [*(factors.gradient(z[span], s) for factors, span, s in parts), extras]
+        )
 
     def lagrangian(self, weight: float, shift: Array) -> Lagrangian:
         return Lagrangian(self.form, self.smooth, weight / self.unit, shift)
@@ -209,25 +213,27 @@ class FactorRounds:
 
     def ended(self, z: Array, merit: Lagrangian) -> Descent:
         pairs = zip(self.factors, self.spans, strict=False)
-        point = self.form.point(tuple(own.spectrum(z[s]) for own, s in pairs), z[self.spans[-1]])
-        ranks = np.concatenate([np.zeros(0, int), *(own.ranks for own in self.factors)])
+        point = self.form.point(
+            tuple(factors.spectrum(z[s]) for factors, s in pairs), z[self.spans[-1]]
+        )
+        ranks = np.concatenate([np.zeros(0, int), *(factors.ranks for factors in self.factors)])
         violation, work = self.outside(z, merit.shift)[1], self.evaluations * self.form.work(ranks)
         return Descent(point, self.cells(z), merit, violation, work, self.escaped)
 
     def metric(self, merit: Lagrangian, z: Array) -> quasi_newton.Preconditioner:
         w, form = self.cells(z), self.form
         stiffness, slopes = form.by_block(merit.stiffness(w)), form.by_block(merit(w)[1])
-        for own, span, bends, slope in zip(
+        for factors, span, bends, slope in zip(
             self.factors, self.spans, stiffness, slopes, strict=False
         ):
-            own.fit_metric(z[span], bends, slope)
+            factors.fit_metric(z[span], bends, slope)
         extras = stiffness[-1]
         self._extras_metric = 1 / np.where(extras > 0, extras, peak(extras) or 1.0)
         return self._preconditioned
 
     def _preconditioned(self, gradient: Array) -> Array:
         pairs = zip(self.factors, self.spans, strict=False)
-        parts = [own.preconditioned(gradient[span]) for own, span in pairs]
+        parts = [factors.preconditioned(gradient[span]) for factors, span in pairs]
         return np.concatenate([*parts, self._extras_metric * gradient[self.spans[-1]]])
 
 
@@ -293,7 +299,7 @@ def descend(
     for margin in _margins(exact, tolerance, after is not None):
         if exact and margin:
             run.smooth = (run.smooth or exact).extended(margin, run.cells(z))
-            run.tolerance = max(tolerance, _KINK_STALL * margin * exact.has_kinks)
+            run.tolerance = max(tolerance, _KINK_STALL * margin if exact.has_kinks else 0.0)
         if not form.constrained:
             merit = run.lagrangian(1.0, np.zeros(0))
             found = run.descend(z, 1.0, merit.shift, tolerance)

@@ -63,19 +63,19 @@ def redrawn(form: FirstOrder, point: Point, count: int, rng: np.random.Generator
     broken = Lagrangian(form, None, 0.0, 0 * form.cellwise.b).penalty(w).gradient
     changed = []
     parts = zip(form.tables, spectra, form.by_block(form.squared @ broken**2), strict=False)
-    for tables, own, strain in parts:
-        if not own.width or tables.block.full_rank == 1:
-            changed.append(own)
+    for tables, factored, strain in parts:
+        if not factored.width or tables.block.full_rank == 1:
+            changed.append(factored)
             continue
-        factors = BlockFactors(tables, own)
-        lines = factors.lines(factors.start).reshape(-1, own.width).copy()
-        ones = (np.ones((*side.shape[:2], 1)) for side in (own.left, own.right))
+        factors = BlockFactors(tables, factored)
+        lines = factors.lines(factors.start).reshape(-1, factored.width).copy()
+        ones = (np.ones((*side.shape[:2], 1)) for side in (factored.left, factored.right))
         odds = tables.both_ways(tables.spread(strain, real=True), *ones).ravel()
         odds = np.log(odds + 0.05 * odds.mean() + 1e-300) + rng.gumbel(size=len(lines))
         chosen = np.argsort(-odds)[:count]
-        fresh = gaussian(rng, (len(chosen), own.width), tables.block.is_complex)
-        fresh *= np.linalg.norm(lines[chosen], axis=1, keepdims=True) / np.sqrt(own.width)
-        lines[chosen] = fresh * (lines[chosen] != 0)
+        fresh = gaussian(rng, (len(chosen), factored.width), tables.block.is_complex)
+        fresh *= np.linalg.norm(lines[chosen], axis=1, keepdims=True) / np.sqrt(factored.width)
+        lines[chosen] = np.where(lines[chosen] != 0, fresh, 0)
         changed.append(factors.spectrum(lines.reshape(-1).view(float)))
     return Point(point.x, tuple(changed))
 
@@ -84,17 +84,22 @@ def in_orbits(point: Point, rng: np.random.Generator) -> Point:
     """Gram vectors in orbits of one rotation. A problem that treats them alike keeps that symmetry
     during a descent, and the tightest arrangements often have it."""
     changed = []
-    for own in point.spectra or ():
-        (count, side, width), order = own.left.shape, int(rng.choice(_ORBIT_LENGTHS))
-        if own.right is not own.left or count > 1 or width < 2 or (own.signs < 0).any():
-            changed.append(own)
+    for factored in point.spectra or ():
+        (count, side, width), order = factored.left.shape, int(rng.choice(_ORBIT_LENGTHS))
+        if (
+            factored.right is not factored.left
+            or count > 1
+            or width < 2
+            or (factored.signs < 0).any()
+        ):
+            changed.append(factored)
             continue
         turn = -np.eye(width) if order % 2 == 0 else np.eye(width)
-        for first in range(0, (width - 1) * (order > 2), 2):
+        for first in range(0, width - 1 if order > 2 else 0, 2):
             angle = 2 * np.pi * rng.integers(1, order) / order
             plane = slice(first, first + 2)
             turn[plane, plane] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-        seeds = own.factors()[0][0, : -(-side // order)]
+        seeds = factored.factors()[0][0, : -(-side // order)]
         lines = np.vstack([seeds @ np.linalg.matrix_power(turn, k) for k in range(order)])
-        changed.append(of_factors(lines[None, :side], own.signs, lines[None, :side], Kind.PSD))
+        changed.append(of_factors(lines[None, :side], factored.signs, lines[None, :side], Kind.PSD))
     return Point(point.x, tuple(changed))

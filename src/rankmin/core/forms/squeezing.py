@@ -19,7 +19,10 @@ def squeeze(form: Factored, state: State, ranks: Array, clock: Clock) -> State:
     wanted = form.program.by_block(ranks)
 
     def surplus(state: State) -> list[Array]:
-        return [f.values * ~f.leading(own) for f, own in zip(state.spectra, wanted, strict=True)]
+        return [
+            np.where(f.leading(kept), 0.0, f.values)
+            for f, kept in zip(state.spectra, wanted, strict=True)
+        ]
 
     first = max(map(peak, surplus(state)), default=0.0)
     if first == 0:
@@ -28,7 +31,10 @@ def squeeze(form: Factored, state: State, ranks: Array, clock: Clock) -> State:
     change = form.A @ form.cells(tails, np.zeros(len(state.free)))
     force = 2e-3 * float(change @ change) / sum(np.sum(tail.values**2) for tail in tails) * first
     for _ in range(8 if force > 0 else 0):
-        pull = tuple(force * ~f.leading(own) for f, own in zip(state.spectra, wanted, strict=True))
+        pull = tuple(
+            np.where(f.leading(kept), 0.0, force)
+            for f, kept in zip(state.spectra, wanted, strict=True)
+        )
         for _ in range(6):
             state, merit, fall = stepper.step(
                 Augmented(form, clock, Augmentation(pull=pull)), state, force, 0.01 * force

@@ -47,7 +47,7 @@ class _BlockSteps:
 
     def __init__(self, block: Block, span: slice, start: Spectrum, stiffness: Array) -> None:
         self.block, self.span, self.spectrum = block, span, start
-        entries = block.shape[1] * block.shape[2] * (1 + block.is_complex)
+        entries = block.shape[1] * block.shape[2] * block.reals_per_entry
         bends = np.bincount(block.places[0], stiffness, block.count)[:, None] / entries
         self.bends = np.where(bends > 0, bends, peak(bends) or 1.0)
         self.roots, self.caution = np.sqrt(self.bends), 1.0
@@ -109,7 +109,7 @@ class Thresholding:
         *stiffness, extras = form.by_block(merit.stiffness(self.w))
         spans = map(slice, form.ends, form.ends[1:])
         parts = zip(form.cellwise.blocks, spans, spectra, stiffness, strict=True)
-        self.blocks = [_BlockSteps(*own) for own in parts]
+        self.blocks = [_BlockSteps(*part) for part in parts]
         self._extras = slice(form.ends[-1], None)
         self._extras_bends = np.where(extras > 0, extras, peak(extras) or 1.0)
         self._extras_caution, self.work = 1.0, 0.0
@@ -119,7 +119,7 @@ class Thresholding:
 
     @property
     def spectra(self) -> tuple[Spectrum, ...]:
-        return tuple(own.spectrum for own in self.blocks)
+        return tuple(steps.spectrum for steps in self.blocks)
 
     @property
     def extras(self) -> Array:
@@ -127,7 +127,7 @@ class Thresholding:
 
     @property
     def ranks(self) -> Array:
-        return np.concatenate([own.ranks for own in self.spectra])
+        return np.concatenate([factored.ranks for factored in self.spectra])
 
     @property
     def point(self) -> Point:
@@ -135,13 +135,13 @@ class Thresholding:
 
     def clear_of(self, level: float) -> Array:
         """How many values of each piece stand above their threshold at this level."""
-        parts = (own.spectrum.values * own.roots > level * own.noise for own in self.blocks)
+        parts = (steps.spectrum.values * steps.roots > level * steps.noise for steps in self.blocks)
         return np.concatenate([part.sum(axis=1) for part in parts])
 
     def is_full(self, level: float) -> bool:
         """Whether every piece is kept from growing by a limit, or by its price at this level."""
         ranks = self.ranks
-        noise = np.concatenate([np.full(own.block.count, own.noise) for own in self.blocks])
+        noise = np.concatenate([np.full(steps.block.count, steps.noise) for steps in self.blocks])
         stopped = (ranks == self.program.full_ranks) | ((level * noise) ** 2 < self._prices() / 4)
         for limit in self.limits:
             stopped |= limit.weights > limit.most * (1 + 1e-9) - limit.weights @ ranks
@@ -149,14 +149,14 @@ class Thresholding:
 
     def cool(self, cooling: Cooling, first: float | None = None) -> Iterator[float]:
         """Sweep at each level, and yield it. By default the first lets one direction in."""
-        leanings = [own[:, None] for own in self.program.by_block(cooling.leaning)]
-        for _ in range(3 * bool(len(self.extras))):
+        leanings = [leaning[:, None] for leaning in self.program.by_block(cooling.leaning)]
+        for _ in range(3 if len(self.extras) else 0):
             self._step_extras()
         level = self._steepest(leanings) if first is None else first
         lowest = _LOWEST_SHARE * level
         while (level := cooling.rate * level) > lowest:
             pairs = zip(self.blocks, leanings, strict=True)
-            thresholds = [level * own.noise * leaning for own, leaning in pairs]
+            thresholds = [level * steps.noise * leaning for steps, leaning in pairs]
             before, held = self.value, self.ranks
             for _ in range(cooling.sweeps):
                 self.sweep(thresholds, cooling.softness)
@@ -177,45 +177,45 @@ class Thresholding:
         self.clock.check()
         for number, prices in enumerate(self.program.by_block(self._prices())):
             threshold = np.zeros(1) if thresholds is None else thresholds[number]
-            own_stride = stride if self.blocks[number].block.full_rank == 1 else 1.0
-            self._step(number, threshold, softness, prices[:, None], own_stride)
+            block_stride = stride if self.blocks[number].block.full_rank == 1 else 1.0
+            self._step(number, threshold, softness, prices[:, None], block_stride)
         if len(self.extras):
             self._step_extras()
 
     def _prices(self) -> Array:
         """What a rank costs in the merit's units. With no cost to trade it for, nothing."""
         program, merit = self.program, self.merit
-        prices = program.piece_weights * merit.weight * program.has_cost
+        prices = program.piece_weights * (merit.weight if program.has_cost else 0.0)
         if prices.any() and merit.smooth is not None and merit.smooth.rooted:
             return 2 * prices * merit.smooth.value(self.w)
         return prices
 
     def _steepest(self, leanings: list[Array]) -> float:
         rates = []
-        for own, leaning in zip(self.blocks, leanings, strict=True):
+        for steps, leaning in zip(self.blocks, leanings, strict=True):
             for _ in range(3):  # the leading subspace takes a few products to find
-                found = own.stepped(self._slope[own.span], self.rng)[1]
-            rates.append(peak(found.values * own.roots / leaning) / own.noise)
+                found = steps.stepped(self._slope[steps.span], self.rng)[1]
+            rates.append(peak(found.values * steps.roots / leaning) / steps.noise)
         return max(rates)
 
     def _step(
         self, number: int, threshold: Array, softness: float, price: Array, stride: float
     ) -> None:
-        own = self.blocks[number]
-        own.caution /= stride
+        steps = self.blocks[number]
+        steps.caution /= stride
         for _ in range(_MOST_BACKTRACKS):
-            before, found = own.stepped(self._slope[own.span], self.rng)
-            found = found.with_values(own.shrunk(found, threshold, softness, price))
+            before, found = steps.stepped(self._slope[steps.span], self.rng)
+            found = found.with_values(steps.shrunk(found, threshold, softness, price))
             found = found.truncated(self._allowed(number, found))
-            found = found.with_values(found.values / own.roots)
+            found = found.with_values(found.values / steps.roots)
             after, w = found.matrices(), self.w.copy()
-            w[own.span] = own.block.gather(after)
+            w[steps.span] = steps.block.gather(after)
             squares = np.abs(after - before).reshape(len(after), -1) ** 2
-            square = float(np.sum(own.bends * squares))
-            taken, own.caution = self._tried(w, square, own.caution * stride**2)
-            own.caution /= stride
+            square = float(np.sum(steps.bends * squares))
+            taken, steps.caution = self._tried(w, square, steps.caution * stride**2)
+            steps.caution /= stride
             if taken:
-                own.spectrum = found
+                steps.spectrum = found
                 return
 
     def _allowed(self, number: int, found: Spectrum) -> Array:
@@ -223,13 +223,15 @@ class Thresholding:
         values, most = found.values, self._most[number]
         if np.count_nonzero(values) > most:
             cut = np.partition(values, -most - 1, axis=None)[-most - 1]
-            found = found.with_values(values * (values > cut))
+            found = found.with_values(np.where(values > cut, values, 0.0))
         if not self._shared:
             return found.ranks
         ranks = [found.ranks if k == number else s.ranks for k, s in enumerate(self.spectra)]
         if all(limit.allows(np.concatenate(ranks)) for limit in self._shared):
             return found.ranks
-        spectra = [own.spectrum.with_values(own.spectrum.values * own.roots) for own in self.blocks]
+        spectra = [
+            steps.spectrum.with_values(steps.spectrum.values * steps.roots) for steps in self.blocks
+        ]
         spectra[number] = found
         allowed = allocate(self.program, tuple(spectra), self.least, list(self.limits))
         return found.ranks if allowed is None else self.program.by_block(allowed)[number]
@@ -262,9 +264,9 @@ def _by_block(program: Program, limits: Sequence[Limit]) -> tuple[list[int], lis
     most, shared = [block.count * block.full_rank for block in program.blocks], []
     for limit in limits:
         parts = program.by_block(limit.weights)
-        used = [number for number, own in enumerate(parts) if own.any()]
-        if len(used) == 1 and not np.ptp(own := parts[used[0]]):
-            most[used[0]] = int(np.clip(limit.most * (1 + 1e-9) / own[0], 0, most[used[0]]))
+        used = [number for number, weights in enumerate(parts) if weights.any()]
+        if len(used) == 1 and not np.ptp(weights := parts[used[0]]):
+            most[used[0]] = int(np.clip(limit.most * (1 + 1e-9) / weights[0], 0, most[used[0]]))
         else:
             shared.append(limit)
     return most, shared

@@ -49,7 +49,7 @@ class Trailing:
         pairs = zip(matrices, self.program.blocks, strict=True)
         spectra = tuple(spectrum.of_matrices(stack, block.kind) for stack, block in pairs)
         wanted = zip(matrices, spectra, self.program.by_block(ranks), strict=True)
-        excess = tuple(stack - full.truncated(own).matrices() for stack, full, own in wanted)
+        excess = tuple(stack - full.truncated(kept).matrices() for stack, full, kept in wanted)
         return State(x, spectra, ranks, self.b - self.A @ x, self._cost(x), excess)
 
     def _cost(self, x: Array) -> float:
@@ -83,7 +83,7 @@ class Trailing:
 
     def _leading(self, state: State) -> list[Spectrum]:
         pairs = zip(state.spectra, self.program.by_block(state.ranks), strict=True)
-        return [full.truncated(own) for full, own in pairs]
+        return [full.truncated(kept) for full, kept in pairs]
 
     def model(self, state: State, augmentation: Augmentation, clock: Clock) -> Quadratic[State]:
         value, penalty = self.merit(state, augmentation)
@@ -127,8 +127,8 @@ class Trailing:
         parts = zip(state.excess, state.spectra, self._leading(state), strict=True)
         matrices = tuple(-_denoised(*part) / augmentation.cost for part in parts)
         left = self.cost + self.A.T @ rows
-        for block, own in zip(program.blocks, matrices, strict=True):
-            left = left - block.transposed @ (block.multiplicity * block.gather(own))
+        for block, stack in zip(program.blocks, matrices, strict=True):
+            left = left - block.transposed @ (block.multiplicity * block.gather(stack))
         equalities = np.linalg.lstsq(program.A[:zero].toarray().T, -left, rcond=None)[0]
         return DualPoint(np.r_[equalities, rows], matrices)
 

@@ -35,14 +35,14 @@ class Directions:
         missing entries. They are better judged once the first are in place.
         """
         wanted, first = [], 0
-        for own in self.gains:
-            price, first = prices[first : first + len(own.values), None], first + len(own.values)
-            kept = own.values**2 > price
+        for gain in self.gains:
+            price, first = prices[first : first + len(gain.values), None], first + len(gain.values)
+            kept = gain.values**2 > price
             if up_to_a_gap:
                 kept[:, 1:] &= (
-                    np.cumprod(_WIDE_GAP * own.values[:, 1:] > own.values[:, :-1], axis=1) > 0
+                    np.cumprod(_WIDE_GAP * gain.values[:, 1:] > gain.values[:, :-1], axis=1) > 0
                 )
-            wanted.append(own.truncated(kept.sum(axis=1)))
+            wanted.append(gain.truncated(kept.sum(axis=1)))
         return tuple(wanted)
 
 
@@ -56,10 +56,10 @@ def directions(merit: Lagrangian, point: Point, most: int, rng: np.random.Genera
     for tables, now, slope, bend in zip(form.tables, spectra, slopes, bends, strict=False):
         block = tables.block
         offer = steepest(block, now, slope, most, rng, accurate=True)
-        table = tables.spread(bend / (1 + block.is_complex), real=True)
+        table = tables.spread(bend / block.reals_per_entry, real=True)
         squares = np.abs(offer.left) ** 2, np.abs(offer.right) ** 2
         along = tables.both_ways(table, *squares)[:, : block.shape[1]] * squares[0]
-        curvature = along.sum(axis=1) / (1 + block.is_symmetric)
+        curvature = along.sum(axis=1) / (2 if block.is_symmetric else 1)
         values = offer.values / np.maximum(curvature, 1e-6 * curvature.max(initial=0) + 1e-300)
         found.append(offer.with_values(np.minimum.accumulate(values, axis=1)))
         gains.append(
@@ -73,7 +73,7 @@ def widened(merit: Lagrangian, point: Point, offers: Directions, more: Array) ->
     form, program = merit.form, merit.form.program
     spectra, extras = program.spectra(point), point.x[form.cellwise.extras]
     added = tuple(
-        own.truncated(n) for own, n in zip(offers.spectra, program.by_block(more), strict=True)
+        offer.truncated(n) for offer, n in zip(offers.spectra, program.by_block(more), strict=True)
     )
     w, change = form.cells(spectra, extras), form.cells(added, 0 * extras)
     # The merit is convex along this line.

@@ -143,7 +143,7 @@ class LeastSquares(Protocol):
 Fitted = TypeVar("Fitted", bound=LeastSquares)
 
 
-class _OwnMerit(Generic[Fitted]):
+class _IterateMerit(Generic[Fitted]):
     def value(self, x: Fitted) -> float:
         return x.misfit * x.misfit / 2
 
@@ -165,7 +165,7 @@ def least_squares(
 
     At the time limit or on Ctrl-C, `keep` is given the last iterate.
     """
-    merit: Merit[Fitted] = _OwnMerit()
+    merit: Merit[Fitted] = _IterateMerit()
     latest, began = x, clock.elapsed
 
     def before_step(iterate: Fitted) -> bool:

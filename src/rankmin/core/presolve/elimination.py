@@ -1,48 +1,141 @@
-"""Remove the unknowns that the constraints fix or tie together, and the rows that say nothing."""
+"""Remove the unknowns that the constraints fix, tie or define, and the rows that say nothing."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from rankmin.core.arrays import Array, compressed, entry_rows, row_lengths, take_rows
+from rankmin.core.arrays import (
+    Array,
+    Sparse,
+    compressed,
+    entry_rows,
+    row_lengths,
+    scaled,
+    selection,
+    take_rows,
+)
 from rankmin.core.presolve import scaling
-from rankmin.core.program.coefficients import same_rows
+from rankmin.core.presolve.parallel import parallel_rows
+from rankmin.core.presolve.pivots import Pivots
 from rankmin.core.program.program import Program
+from rankmin.core.tolerances import ENTRY_ROUND_OFF, PRODUCT_ROUND_OFF
 
-_ROUNDS = 6
-_ROUND_OFF, _NOISE = 1e-8, 4e-15
+_ROUNDS = 12
+_CLEAR_BREACH = 1e-8  # of a row's terms
 _CANCELLED_BITS = 8
 
 
 def presolve(program: Program) -> Program:
     """An equivalent program. Its rows may be rotated cones in their opened form."""
-    program = _without_faint_constants(_without_noise(program))
-    sizes = np.abs(program.b)
+    reducer = _Reducer(_without_faint_constants(_without_noise(program)))
     for _ in range(_ROUNDS):
-        values = _fixed_values(program)
-        fixed = ~np.isnan(values)
-        leader = _leaders(program, fixed)
-        free = np.flatnonzero(~fixed)
-        kept, column = np.unique(leader[free], return_inverse=True)
-        if len(kept) == program.size:
+        # Plain steps come first, since what they leave decides which unknown a row defines.
+        changes = [reducer.fix(), reducer.tie(), reducer.merge_parallel_rows()]
+        if not any(changes) and not reducer.define():
             break
-        origin = np.where(fixed, values, 0.0)
-        basis = compressed(np.ones(len(free)), column, np.append(0, np.cumsum(~fixed)), len(kept))
-        sizes = sizes + abs(program.A) @ _terms_behind(program, origin, sizes)
-        program = program.substituted(basis, origin)
-        # What cancels down to round-off is zero; left in, it would be taken for data.
-        program = replace(program, b=np.where(np.abs(program.b) <= 1e-14 * sizes, 0.0, program.b))
-    return _without_idle_rows(program, sizes)
+    reducer.drop_constant_rows()
+    return reducer.program.noting(*(f"{what}: {n:,}" for what, n in reducer.counts.items() if n))
 
 
-def _terms_behind(program: Program, values: Array, sizes: Array) -> Array:
-    """The size of what each fixed value was computed from, given that of each row's terms."""
-    A, behind = program.A, np.abs(values)
-    single = np.flatnonzero(row_lengths(A)[: program.cones.zero] == 1)
-    first = A.indptr[single]
-    np.maximum.at(behind, A.indices[first], sizes[single] / np.abs(A.data[first]))
-    return behind
+def without_round_off(values: Array, term_sizes: Array) -> Array:
+    """Zero in place of what has cancelled down to round-off, which would be taken for data."""
+    return np.where(np.abs(values) <= PRODUCT_ROUND_OFF * term_sizes, 0.0, values)
+
+
+class _Reducer:
+    """Changes a program step by step. A step says whether it found anything.
+
+    Attributes:
+        term_sizes: The size of what each right-hand side was computed from.
+        counts: How often each kind of change was made.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.term_sizes = program, np.abs(program.b)
+        self.counts: Counter[str] = Counter()
+
+    def fix(self) -> bool:
+        return self._solve_for(Pivots(self.program).fixing(), "unknowns fixed")
+
+    def define(self) -> bool:
+        return self._solve_for(Pivots(self.program).defining(), "defined unknowns substituted")
+
+    def tie(self) -> bool:
+        """Merge the unknowns that rows `x[i] == x[j]` tie together."""
+        program, A, zero = self.program, self.program.A, self.program.cones.zero
+        rows = np.flatnonzero((row_lengths(A)[:zero] == 2) & (program.b[:zero] == 0))
+        rows = rows[A.data[A.indptr[rows]] == -A.data[A.indptr[rows] + 1]]
+        if not len(rows):
+            return False
+        ends = A.indices[A.indptr[rows]], A.indices[A.indptr[rows] + 1]
+        ties = sparse.csr_array((np.ones(len(rows)), ends), (program.size, program.size))
+        count, label = connected_components(ties, directed=False)
+        followers = np.delete(np.arange(program.size), np.unique(label, return_index=True)[1])
+        program = program.settling(followers, rows)
+        self.program = program.substituted(selection(label, count), np.zeros(program.size))
+        self.counts["equal unknowns merged"] += len(followers)
+        return True
+
+    def merge_parallel_rows(self) -> bool:
+        if (found := parallel_rows(self.program, self.term_sizes)) is None:
+            return False
+        self.program, order = found.removed_from(self.program)
+        self.term_sizes = self.term_sizes[order]
+        self.counts["repeated or weaker rows dropped"] += len(found.implied)
+        self.counts["equations made of opposite inequalities"] += len(found.firsts)
+        return True
+
+    def drop_constant_rows(self) -> None:
+        program, cones = self.program, self.program.cones
+        rows = np.flatnonzero(row_lengths(program.A)[: cones.linear] == 0)
+        breaches = np.where(rows < cones.zero, np.abs(program.b[rows]), -program.b[rows])
+        if (breaches > _CLEAR_BREACH * self.term_sizes[rows]).any():
+            program = replace(program, contradiction="the linear constraints contradict each other")
+        self.program = program.without(np.bincount(rows, minlength=len(cones.lengths)) > 0)
+
+    def _solve_for(self, entries: Array, what: str) -> bool:
+        """Substitute the unknown of each of these entries of `A`, as its row gives it."""
+        if not len(entries):
+            return False
+        program, A = self.program, self.program.A
+        rows, unknowns, slopes = entry_rows(A)[entries], A.indices[entries], A.data[entries]
+        origin, behind, free = *np.zeros((2, program.size)), np.ones(program.size, bool)
+        origin[unknowns], free[unknowns] = program.b[rows] / slopes, False
+        behind[unknowns] = self.term_sizes[rows] / np.abs(slopes)
+        kept = program.size - len(unknowns)
+        basis = compressed(np.ones(kept), np.arange(kept), np.append(0, np.cumsum(free)), kept)
+        if mixes := (row_lengths(A)[rows] > 1).any():
+            definitions = scaled(take_rows(A, rows), -1 / slopes) @ basis
+            basis = sparse.csr_array(basis + selection(unknowns, program.size).T @ definitions)
+        reduced = program.settling(unknowns, rows).substituted(basis, origin)
+        self.term_sizes = self.term_sizes + abs(A) @ behind
+        blocks = tuple(
+            replace(new, g=without_round_off(new.g, np.abs(old.g) + abs(old.F) @ np.abs(origin)))
+            for old, new in zip(program.blocks, reduced.blocks, strict=True)
+        )
+        reduced = replace(reduced, b=without_round_off(reduced.b, self.term_sizes), blocks=blocks)
+        self.program = _without_cancelled_terms(reduced, program, basis) if mixes else reduced
+        self.counts[what] += len(unknowns)
+        return True
+
+
+def _without_cancelled_terms(reduced: Program, program: Program, basis: Sparse) -> Program:
+    """Drop the coefficients that have cancelled in a substitution, all but their round-off."""
+    magnitudes = abs(basis)
+
+    def cleaned(new: Sparse, old: Sparse) -> Sparse:
+        return sparse.csr_array(new.multiply(abs(new) > ENTRY_ROUND_OFF * (abs(old) @ magnitudes)))
+
+    pairs = zip(reduced.blocks, program.blocks, strict=True)
+    return replace(
+        reduced,
+        A=cleaned(reduced.A, program.A),
+        blocks=tuple(replace(new, F=cleaned(new.F, old.F)) for new, old in pairs),
+        cost=without_round_off(reduced.cost, magnitudes.T @ np.abs(program.cost)),
+    )
 
 
 def _without_noise(program: Program) -> Program:
@@ -54,13 +147,14 @@ def _without_noise(program: Program) -> Program:
     stored = slice(0, program.A.indptr[zero])
     row, column = entry_rows(program.A)[stored], program.A.indices[stored]
     entries, targets = np.abs(program.A.data[stored]), np.abs(program.b[:zero])
-    by_column, own, beside = np.zeros(program.size), np.zeros(zero), np.zeros(zero)
+    by_column, by_row, beside = np.zeros(program.size), np.zeros(zero), np.zeros(zero)
     np.maximum.at(by_column, column, entries)
-    np.maximum.at(own, row, entries)
+    np.maximum.at(by_row, row, entries)
     np.maximum.at(beside, row, by_column[column])
-    kept = np.ones(len(program.cones.lengths), bool)
-    kept[:zero] = (own > _NOISE * beside) | (targets > 100 * _NOISE * targets.max(initial=0))
-    return program.keeping(kept)
+    noise = np.zeros(len(program.cones.lengths), bool)
+    noise[:zero] = by_row <= ENTRY_ROUND_OFF * beside
+    noise[:zero] &= targets <= 100 * ENTRY_ROUND_OFF * targets.max(initial=0)
+    return program.without(noise)
 
 
 def _without_faint_constants(program: Program) -> Program:
@@ -71,76 +165,12 @@ def _without_faint_constants(program: Program) -> Program:
     """
     linear = program.cones.linear
     b = np.abs(program.b[:linear])
-    faint = (b > 0) & (b <= min(_NOISE * b.max(initial=1.0), _ROUND_OFF))
+    faint = (b > 0) & (b <= min(ENTRY_ROUND_OFF * b.max(initial=1.0), _CLEAR_BREACH))
     if not faint.any():
         return program
     rows = program.keeping(np.arange(len(program.cones.lengths)) < linear)
     beside = abs(rows.A) @ scaling.sizes(rows)[0]
     cancelled = np.frexp(b)[0] * 2**_CANCELLED_BITS % 1 == 0
     cleaned = program.b.copy()
-    cleaned[:linear][faint & (cancelled | (b <= _NOISE * beside))] = 0
+    cleaned[:linear][faint & (cancelled | (b <= ENTRY_ROUND_OFF * beside))] = 0
     return replace(program, b=cleaned)
-
-
-def _fixed_values(program: Program) -> Array:
-    """The value that each unknown must take, or may as well take; NaN for the rest."""
-    A, cones = program.A, program.cones
-    values = np.full(program.size, np.nan)
-    single = np.flatnonzero(row_lengths(A)[: cones.linear] == 1)
-    column, slope = A.indices[A.indptr[single]], A.data[A.indptr[single]]
-    bound = program.b[single] / slope
-    caps = np.flatnonzero((single >= cones.zero) & (slope > 0))
-    caps = caps[_gains_by_rising(program, single[caps])[column[caps]]]
-    np.fmin.at(values, column[caps], bound[caps])
-    equal = single < cones.zero
-    values[column[equal]] = bound[equal]
-    return values
-
-
-def _gains_by_rising(program: Program, caps: Array) -> Array:
-    """Marks unknowns, such as the t of `norm(e) <= t <= 1`, that only their caps hold down."""
-    A, cones = program.A, program.cones
-    helpful_row = cones.inward > 0
-    helpful_row[cones.triples] = False
-    helpful = helpful_row[entry_rows(A)] & (A.data < 0)
-    helpful[A.indptr[caps]] = True
-    gains = ~program.costly
-    gains[A.indices[~helpful]] = False
-    for block in program.blocks:
-        gains[block.F.indices] = False
-    return gains
-
-
-def _leaders(program: Program, fixed: Array) -> Array:
-    """A label per unknown, shared by those that rows `x[i] == x[j]` tie together."""
-    A, zero = program.A, program.cones.zero
-    first = A.indptr[np.flatnonzero((row_lengths(A)[:zero] == 2) & (program.b[:zero] == 0))]
-    first = first[A.data[first] == -A.data[first + 1]]
-    i, j = A.indices[first], A.indices[first + 1]
-    free = ~fixed[i] & ~fixed[j]
-    if not free.any():
-        return np.arange(program.size)
-    order = np.argsort(i[free])
-    ends = np.searchsorted(i[free][order], np.arange(program.size + 1))
-    ties = compressed(np.ones(len(order)), j[free][order], ends, program.size)
-    return connected_components(ties, directed=False)[1]
-
-
-def _without_idle_rows(program: Program, sizes: Array) -> Program:
-    cones = program.cones
-    b, sizes = program.b[: cones.linear], sizes[: cones.linear]
-    equality = np.arange(cones.linear) < cones.zero
-    constant = row_lengths(program.A)[: cones.linear] == 0
-    if (constant & (np.where(equality, np.abs(b), -b) > _ROUND_OFF * sizes)).any():
-        program = replace(program, contradiction="the linear constraints contradict each other")
-    probes = np.random.default_rng(0).uniform(1, 2, (program.size, 2))
-    signature = np.column_stack([(program.A @ probes)[: cones.linear], b, equality])
-    order = np.argsort(signature[:, 0], kind="stable")
-    repeated = np.zeros(cones.linear, bool)
-    alike = (signature[order[1:]] == signature[order[:-1]]).all(axis=1) & ~constant[order[1:]]
-    if alike.any():
-        later, earlier = order[1:][alike], order[:-1][alike]
-        repeated[later] = same_rows(take_rows(program.A, later), take_rows(program.A, earlier))
-    kept = np.ones(len(cones.lengths), bool)
-    kept[: cones.linear] = ~constant & ~repeated
-    return program.keeping(kept)

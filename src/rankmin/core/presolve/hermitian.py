@@ -31,12 +31,12 @@ class Mirroring:
     """The map `x -> signs * x[partners]`, which turns some blocks into their adjoints.
 
     Attributes:
-        own: Marks the unknowns of those blocks.
+        covered: Marks the unknowns of those blocks.
     """
 
     partners: Array
     signs: Array
-    own: Array
+    covered: Array
 
     def __call__(self, x: Array) -> Array:
         return self.signs * x[self.partners]
@@ -51,7 +51,7 @@ class Mirroring:
 
     def keeps(self, slope: Array) -> bool:
         """Whether a linear function has the same value at a point and at its image."""
-        return peak(slope - self(slope)) <= SUM_ROUND_OFF * peak(slope[self.own])
+        return peak(slope - self(slope)) <= SUM_ROUND_OFF * peak(slope[self.covered])
 
     def fixed_points(self) -> Sparse:
         """A basis of them."""
@@ -63,22 +63,24 @@ class Mirroring:
 
 
 def with_hermitian_blocks(program: Program) -> Program:
-    """An equivalent program, from one as lowered. Blocks are tried together, and then alone."""
+    """An equivalent program, before any scaling. Blocks are tried together, and then alone."""
     square = [k for k, block in enumerate(program.blocks) if _has_definite_part(program, block)]
     groups = [square] if square else []
     for group in groups + [[k] for k in square if len(square) > 1]:
         mirroring = _mirroring(program, group)
         if mirroring is not None and _is_invariant(program, mirroring):
-            program = program.keeping(~_met_by_fixed_points(program, mirroring))
-            basis = mirroring.fixed_points()
-            program = program.substituted(basis, np.zeros(program.size))
+            equations = np.arange(program.cones.zero)
+            program = program.settling(np.flatnonzero(mirroring.moved), equations)
+            program = program.without(_met_by_fixed_points(program, mirroring))
+            program = program.substituted(mirroring.fixed_points(), np.zeros(program.size))
+            program = program.noting(f"matrices made Hermitian: {len(group)}")
     return program
 
 
 def _has_definite_part(program: Program, block: Block) -> bool:
     """Whether the block is not Hermitian, and a cone holds its Hermitian part semidefinite."""
     count, side, columns = block.shape
-    cone_side = side * (1 + block.is_complex)
+    cone_side = side * block.reals_per_entry
     if count > 1 or side != columns or not block.complete or cone_side not in program.cones.psd:
         return False
     if block.is_symmetric:
@@ -88,22 +90,23 @@ def _has_definite_part(program: Program, block: Block) -> bool:
         return False
     part = replace(block, F=(block.F + F) / 2, g=(block.g + g) / 2)
     cones = cone_pencils(program, cone_side).values()
-    return any(cone.multiple(view) for _, view in piece_pencils(program, part) for cone in cones)
+    views = (view for _, view in piece_pencils(program, part))
+    return any(cone.permuted_multiple(view) for view in views for cone in cones)
 
 
 def _mirroring(program: Program, group: list[int]) -> Mirroring | None:
     """One that gives the adjoint of each block in the group, and leaves the others as they are."""
     partners, signs = np.arange(program.size), np.ones(program.size)
-    own = np.zeros(program.size, bool)
+    covered = np.zeros(program.size, bool)
     for block in (program.blocks[k] for k in group):
         F, side, (_, row, column) = block.F, block.shape[1], block.places
-        mirror = block.imaginary * side**2 + column * side + row
+        mirror = np.where(block.imaginary, side**2, 0) + column * side + row
         lone = np.flatnonzero((row_lengths(F) == 1) & (row_lengths(F)[mirror] == 1))
         here, there = F.indptr[lone], F.indptr[mirror[lone]]
-        partners[F.indices[here]], own[F.indices[here]] = F.indices[there], True
+        partners[F.indices[here]], covered[F.indices[here]] = F.indices[there], True
         alike = (F.data[here] * F.data[there] > 0) != block.imaginary[lone]
         signs[F.indices[here]] = np.where(alike, 1.0, -1.0)
-    mirroring = Mirroring(partners, signs, own)
+    mirroring = Mirroring(partners, signs, covered)
     undone = (partners[partners] == np.arange(program.size)) & (signs[partners] == signs)
     if not mirroring.moved.any() or not undone.all():
         return None
@@ -145,7 +148,7 @@ def _keeps_cost(smooth: SmoothCost, mirroring: Mirroring) -> bool:
 def _permutes_rows(program: Program, mirroring: Mirroring) -> bool:
     """Rows may change places among the equalities, the inequalities, or the tail of one norm."""
     A, cones = program.A, program.cones
-    mirrored, lengths = A @ mirroring.matrix, row_norms(A, mirroring.own * 1.0)
+    mirrored, lengths = A @ mirroring.matrix, row_norms(A, mirroring.covered.astype(float))
     changed = np.flatnonzero(row_norms(A - mirrored) > SUM_ROUND_OFF * lengths)
     if not len(changed):
         return True
@@ -153,7 +156,8 @@ def _permutes_rows(program: Program, mirroring: Mirroring) -> bool:
     family[: cones.zero], family[cones.zero : cones.linear], signless[: cones.zero] = 0, 1, True
     for rows in cones.soc_batches:
         family[rows[:, 1:]], signless[rows[:, 1:]] = family[rows[:, 1:2]], True
-    inside, outside = (probe(program) * part for part in (mirroring.own, ~mirroring.own))
+    point = probe(program)
+    inside, outside = np.where(mirroring.covered, point, 0), np.where(mirroring.covered, 0, point)
 
     def in_order(matrix: Sparse) -> tuple[Sparse, Array]:
         """The probe only pairs the rows up."""

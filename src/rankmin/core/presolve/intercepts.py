@@ -24,9 +24,9 @@ from rankmin.core.arrays import (
 from rankmin.core.program.losses import EvenPower, Huber, Kink, Loss, Square
 from rankmin.core.program.operators import AffineOperator, Product
 from rankmin.core.program.program import Program
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
 _LEAST_AT_ZERO = (Square, Huber, Kink, EvenPower)
-_CANCELLED = 1e-14
 _WORTH_A_SHIFT = 0.5  # of the data's length
 
 
@@ -46,7 +46,7 @@ class _Intercepts:
 
 
 def with_centred_intercepts(program: Program) -> Program:
-    """A choice of support has its own, exact way with them."""
+    """Centre each loss, except under a choice of support, which treats intercepts exactly."""
     if program.smooth is None or program.counts_groups:
         return program
     for number in range(len(program.smooth.losses)):
@@ -85,7 +85,7 @@ def _centred(program: Program, number: int, intercepts: _Intercepts) -> Program:
         means = _means_of_full_columns(F, intercepts)
         centred = F - columns @ means
         centred = centred - columns @ _means_of_full_columns(centred, intercepts)  # round-off
-        F = sparse.csr_array(centred.multiply(abs(centred) > _CANCELLED * abs(F)))
+        F = sparse.csr_array(centred.multiply(abs(centred) > PRODUCT_ROUND_OFF * abs(F)))
     for product in argument.products:
         product, more = _centred_product(product, intercepts)
         products.append(product)
@@ -96,7 +96,7 @@ def _centred(program: Program, number: int, intercepts: _Intercepts) -> Program:
     arguments[number] = AffineOperator(F, g + columns @ shift, tuple(products))
     placed = selection(intercepts.unknowns, program.size).T
     return replace(
-        program,
+        program.noting(f"intercepts centred: {len(intercepts.unknowns):,}"),
         smooth=replace(program.smooth, arguments=tuple(arguments)),
         basis=sparse.csr_array(program.basis @ (identity(program.size) - placed @ means)),
         origin=program.restore(placed @ shift),
@@ -117,7 +117,7 @@ def _centred_product(product: Product, intercepts: _Intercepts) -> tuple[Product
     on_left = product.right is None
     if not on_left and product.left is not None:
         return unchanged
-    lines = product.image_shape[on_left]
+    lines = product.image_shape[1 if on_left else 0]
     outer = identity(int(np.prod(product.image_shape))) if product.outer is None else product.outer
 
     def along(row: Array) -> Sparse:
@@ -134,11 +134,11 @@ def _centred_product(product: Product, intercepts: _Intercepts) -> tuple[Product
     weights = np.bincount(
         outer.indices, intercepts.weights[entry_rows(outer)] * outer.data**2, outer.shape[1]
     )
-    weights = weights.reshape(product.image_shape).sum(axis=int(on_left))
+    weights = weights.reshape(product.image_shape).sum(axis=1 if on_left else 0)
     mean = np.average(design, 0, weights)
     design = design - mean
     design = design - np.average(design, 0, weights)  # the first mean's round-off
-    design[:, np.abs(design).max(axis=0) <= _CANCELLED * np.abs(mean)] = 0
+    design[:, np.abs(design).max(axis=0) <= PRODUCT_ROUND_OFF * np.abs(mean)] = 0
     centred = replace(product, left=design) if on_left else replace(product, right=design.T)
     return centred, shares @ along(mean) @ product.inner
 
@@ -150,4 +150,4 @@ def _fitted(intercepts: _Intercepts, target: Array) -> Array:
     matrix, target = scaled(intercepts.columns, roots, units), roots * target
     fit = scipy.sparse.linalg.lsmr(matrix, target, atol=1e-14, btol=1e-14, maxiter=30)[0]
     left, length = np.linalg.norm(matrix @ fit - target), np.linalg.norm(target)
-    return units * fit * (1e-12 * length < left < _WORTH_A_SHIFT * length)
+    return units * fit if 1e-12 * length < left < _WORTH_A_SHIFT * length else np.zeros(len(fit))

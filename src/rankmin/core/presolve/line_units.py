@@ -49,7 +49,7 @@ def _units(program: Program, block: Block) -> Array | None:
     if len(cells) < 2 * sum(block.shape[1:]) or np.ptp(logs) < _UNEVEN:
         return None
     data = np.abs(gains * datum[unknowns] + block.g[cells])
-    lines = [own[cells] for own in block.places[1:]]
+    lines = [line[cells] for line in block.places[1:]]
     if block.is_symmetric:
         lines, logs, data = (
             [np.r_[*lines], np.r_[*lines[::-1]]],
@@ -62,13 +62,13 @@ def _units(program: Program, block: Block) -> Array | None:
     # Weights that only say how far each line is trusted leave the data even already.
     evened = data / np.exp(effects[0][lines[0]] + effects[1][lines[1]])
     wanted = [
-        np.ptp(effect) > _UNEVEN / (1 + block.is_symmetric)
+        np.ptp(effect) > (_UNEVEN / 2 if block.is_symmetric else _UNEVEN)
         and _spread(line, evened) < _EVENING * _spread(line, data)
         for effect, line in zip(effects, lines, strict=True)
     ]
     if not any(wanted):
         return None
-    table = np.exp(np.add.outer(*(own * used for own, used in zip(effects, wanted, strict=True))))
+    table = np.exp(np.add.outer(*map(np.where, wanted, effects, (0.0, 0.0))))
     return table / np.sqrt(np.mean(table**2))
 
 
@@ -95,14 +95,15 @@ def _stated_by_constraints(program: Program) -> tuple[Array, Array]:
     in_ball = (rows >= cones.linear) & (rows < cones.linear + sum(cones.soc))
     in_ball &= ~np.isin(rows, cones.soc_starts)
     if in_ball.any():
-        return (
-            np.bincount(unknowns, in_ball * gains**2, program.size),
-            np.bincount(unknowns, in_ball * gains * b[rows], program.size),
-        )
+        unknowns, gains, data = unknowns[in_ball], gains[in_ball], b[rows[in_ball]]
+        squares = np.bincount(unknowns, gains**2, program.size)
+        return squares, np.bincount(unknowns, gains * data, program.size)
     low, high = np.full(program.size, -np.inf), np.full(program.size, np.inf)
     bounds = (rows >= cones.zero) & (rows < cones.linear)
-    for side, tighten, own in ((high, np.minimum, gains > 0), (low, np.maximum, gains < 0)):
-        tighten.at(side, unknowns[bounds & own], b[rows[bounds & own]] / gains[bounds & own])
+    for side, tighten, facing in ((high, np.minimum, gains > 0), (low, np.maximum, gains < 0)):
+        tighten.at(
+            side, unknowns[bounds & facing], b[rows[bounds & facing]] / gains[bounds & facing]
+        )
     boxed = np.isfinite(high - low) & (high > low)
     squares, pulls = np.zeros(program.size), np.zeros(program.size)
     squares[boxed] = (high - low)[boxed] ** -2.0

@@ -4,11 +4,10 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from rankmin.core.arrays import Array, scaled, stack_rows
+from rankmin.core.arrays import Array, identity, inverse_or_one, row_lengths, scaled, stack_rows
 from rankmin.core.presolve import scaling
-from rankmin.core.presolve.elimination import presolve
+from rankmin.core.presolve.elimination import presolve, without_round_off
 from rankmin.core.presolve.hermitian import with_hermitian_blocks
 from rankmin.core.presolve.intercepts import with_centred_intercepts
 from rankmin.core.presolve.rotated import close_rotated, open_rotated, tail_lengths
@@ -20,10 +19,14 @@ from rankmin.core.program.spectrum import Kind
 
 
 def prepare(program: Program, around: Array | None = None) -> Program:
-    """`around` is a good point. The units then suit its residuals, and not the data's offsets."""
-    program, rotated = open_rotated(with_hermitian_blocks(with_centred_intercepts(program)))
-    tails = None if around is None else tail_lengths(program, rotated, _own(program, around))
-    program = presolve(program)
+    """The normal form of a program.
+
+    `around` is a good point. The units then suit its residuals, and not the data's offsets.
+    """
+    program = with_hermitian_blocks(replace(program, reductions=(), steps=()))
+    program, rotated = open_rotated(program)
+    tails = None if around is None else tail_lengths(program, rotated, _nearest(program, around))
+    program = with_centred_intercepts(_reduced(program))
     if around is not None:
         program = _centred(program, around)
     if rotated.any():
@@ -31,23 +34,41 @@ def prepare(program: Program, around: Array | None = None) -> Program:
         program = close_rotated(program, rotated, sizes, tails)
     program = scaling.scale(program)
     program = replace(program, blocks=tuple(map(_folded, program.blocks)))
-    program = _absorb_own_cones(program)
+    program = _with_psd_blocks(program)
     return replace(program, blocks=_batched(program))
 
 
-def _own(program: Program, lowered: Array) -> Array:
+def _reduced(program: Program) -> Program:
+    """Presolve, and again if that shows a cone to hold a block that was stated through a copy."""
+    reduced = presolve(program)
+    hermitian = with_hermitian_blocks(reduced) if reduced.size < program.size else reduced
+    return reduced if hermitian is reduced else presolve(hermitian)
+
+
+def _nearest(program: Program, lowered: Array) -> Array:
     """The program's unknowns that are nearest to values of those first lowered."""
-    basis = program.basis
-    return basis.T @ (lowered - program.origin) / basis.multiply(basis).sum(axis=0)
+    x, settled = np.zeros(program.size), np.zeros(program.size, bool)
+    # A row that reads one unknown settles it. Those of intercepts and definitions read many.
+    single = row_lengths(program.basis) == 1
+    for rows in (single, ~single):
+        part = scaled(program.basis, rows.astype(float), (~settled).astype(float))
+        squares = part.power(2).sum(axis=0)
+        x += part.T @ (lowered - program.restore(x)) * inverse_or_one(squares)
+        settled |= squares > 0
+    return x
 
 
 def _centred(program: Program, around: Array) -> Program:
     """Measure from this point the unknowns that neither a block nor the cost reads."""
-    centre = _own(program, around)
+    centre = _nearest(program, around)
     centre[program.cost != 0] = 0
     for block in program.blocks:
         centre[block.F.indices] = 0
-    return program.substituted(sparse.eye_array(program.size, format="csr"), centre)
+    # What the point misses a row by sets the new units, so round-off must not count as a miss.
+    centre = without_round_off(centre, scaling.sizes(program)[0])
+    centred = program.substituted(identity(program.size), centre)
+    terms = np.abs(program.b) + abs(program.A) @ np.abs(centre)
+    return replace(centred, b=without_round_off(centred.b, terms))
 
 
 def _tails_only(program: Program, rotated: np.ndarray) -> Program:
@@ -71,22 +92,25 @@ def _folded(block: Block) -> Block:
     return replace(block.keeping(upper), kind=Kind.SYMMETRIC)
 
 
-def _absorb_own_cones(program: Program) -> Program:
+def _with_psd_blocks(program: Program) -> Program:
     """Mark the blocks that a cone holds semidefinite, and drop that cone."""
-    kept = np.ones(len(program.cones.lengths), bool)
+    absorbed = np.zeros(len(program.cones.lengths), bool)
     blocks = []
     for block in program.blocks:
         sign, symmetric = 0.0, block.kind is Kind.SYMMETRIC and block.complete and block.count == 1
-        cones = cone_pencils(program, block.shape[1] * (1 + block.is_complex)) if symmetric else {}
+        side = block.shape[1] * block.reals_per_entry
+        cones = cone_pencils(program, side) if symmetric else {}
         for _, view in piece_pencils(program, block) if cones else ():
             for number, cone in cones.items():
-                if (factor := cone.multiple(view)) and sign * factor >= 0:
-                    sign, kept[number] = np.sign(factor), False
+                if (factor := cone.permuted_multiple(view)) and sign * factor >= 0:
+                    sign, absorbed[number] = np.sign(factor), True
         if sign:
             F, g = block.F * sign, block.g * sign
             block = replace(block, F=F, g=g, kind=Kind.PSD, negated=bool(sign < 0))
         blocks.append(block)
-    return replace(program.keeping(kept), blocks=tuple(blocks))
+    if absorbed.any():
+        program = program.noting(f"matrix inequalities held by factors: {absorbed.sum()}")
+    return replace(program.without(absorbed), blocks=tuple(blocks))
 
 
 def _batched(program: Program) -> tuple[Block, ...]:

@@ -4,8 +4,6 @@ CVXPY writes every square that way with u = 2, whatever the data's units. Tradin
 the cone as it is, so the rows are opened into u and v, and closed with u as large as the tail.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -73,4 +71,4 @@ def _mix(program: Program, heads: Array, by: list[list[Array]]) -> Program:
     columns = np.concatenate([others, heads, heads + 1, heads, heads + 1])
     values = np.concatenate([np.ones(len(others)), *by[0], *by[1]])
     mix = sparse.csr_array((values, (rows, columns)))
-    return replace(program, A=mix @ program.A, b=mix @ program.b)
+    return program.with_mixed_rows(mix)

@@ -56,7 +56,7 @@ def _with_even_diagonals(program: Program) -> Program:
         i, j, _ = triangle(side)
         roots = np.sqrt(inverse_or_one(terms[places[:, i == j]]))
         rows[places] = roots[:, i] * roots[:, j]
-    return replace(program, A=scaled(program.A, rows), b=program.b * rows)
+    return program.with_scaled_rows(rows)
 
 
 def _in_units(program: Program, columns: Array, units: Array) -> Program:
@@ -68,9 +68,7 @@ def _in_units(program: Program, columns: Array, units: Array) -> Program:
         F, g = scaled(block.F, cells, columns), block.g * cells
         blocks.append(replace(block, F=F, g=g, units=block.units * unit))
     return replace(
-        program,
-        A=scaled(A, rows),
-        b=program.b * rows,
+        replace(program, A=A).with_scaled_rows(rows),
         blocks=tuple(blocks),
         cost=program.cost * columns,
         basis=scaled(program.basis, columns=columns),

@@ -44,7 +44,7 @@ def allocate(
 
 def at_most(program: Program, total: int) -> Limit:
     """A limit on the count of the ranks that the objective weighs."""
-    return Limit(1.0 * (program.piece_weights > 0), total)
+    return Limit(np.sign(program.piece_weights), total)
 
 
 def above(spectra: tuple[Spectrum, ...], level: float) -> Array:
@@ -54,8 +54,10 @@ def above(spectra: tuple[Spectrum, ...], level: float) -> Array:
 
 def falling_values(program: Program, spectra: tuple[Spectrum, ...], ranks: Array) -> Array:
     """The values within `ranks` that the objective weighs, from the largest down."""
-    parts = zip(spectra, program.by_block(ranks * (program.piece_weights > 0)), strict=True)
-    return -np.sort(-np.concatenate([s.values[s.leading(own)] for s, own in parts]))
+    parts = zip(
+        spectra, program.by_block(np.where(program.piece_weights > 0, ranks, 0)), strict=True
+    )
+    return -np.sort(-np.concatenate([s.values[s.leading(kept)] for s, kept in parts]))
 
 
 def _candidates(
@@ -63,11 +65,13 @@ def _candidates(
 ) -> tuple[Array, Array]:
     """The piece and the size of each value beyond `least`."""
     pieces, sizes, first = [np.zeros(0, int)], [np.zeros(0)], 0
-    for block, factored, own in zip(program.blocks, spectra, program.by_block(least), strict=True):
+    for block, factored, fewest in zip(
+        program.blocks, spectra, program.by_block(least), strict=True
+    ):
         values = factored.values
         if grow:
             values = np.pad(values, ((0, 0), (0, block.full_rank - factored.width)))
-        wanted = (np.arange(values.shape[1]) >= own[:, None]) & (grow | (values > 0))
+        wanted = (np.arange(values.shape[1]) >= fewest[:, None]) & (grow | (values > 0))
         pieces.append(first + np.nonzero(wanted)[0])
         sizes.append(values[wanted])
         first += block.count

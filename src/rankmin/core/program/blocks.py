@@ -76,6 +76,10 @@ class Block:
     def is_scalar(self) -> bool:
         return self.shape[1:] == (1, 1)
 
+    @property
+    def reals_per_entry(self) -> int:
+        return 2 if self.is_complex else 1
+
     @cached_property
     def places(self) -> tuple[Array, ...]:
         """The piece, row and column of each cell."""
@@ -85,7 +89,7 @@ class Block:
     def multiplicity(self) -> Array:
         """How many entries each cell stands for."""
         _, row, column = self.places
-        return 1.0 + (self.is_symmetric & (row != column))
+        return np.where(self.is_symmetric & (row != column), 2.0, 1.0)
 
     @cached_property
     def transposed(self) -> Sparse:

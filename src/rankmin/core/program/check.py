@@ -81,7 +81,7 @@ def _without_tiny_entries(program: Program, x: Array, uncounted: Array) -> tuple
             maps.append(take_rows(block.F, mixed))
             constants.append(block.g[mixed])
     if (tiny & ~plain).any():
-        F = scaled(stack_rows(maps, program.size), columns=1.0 * (cleared != 0))
+        F = scaled(stack_rows(maps, program.size), columns=np.abs(np.sign(cleared)))
         left = F @ cleared + np.concatenate(constants)
         cleared -= lsqr(F, left, atol=0, btol=1e-8, iter_lim=_MOST_CLEARING_STEPS)[0]
     return tiny, cleared
@@ -143,7 +143,8 @@ def count_ranks(program: Program, values: list[Array], tolerance: float = RANK_T
     largest = np.zeros(len(program.weights))
     for block, singular in zip(program.blocks, values, strict=True):
         first = singular.max(axis=1, initial=0)
-        np.maximum.at(largest, block.terms, first * block.units * (first > ZERO_TOLERANCE))
+        first = np.where(first > ZERO_TOLERANCE, first, 0.0)
+        np.maximum.at(largest, block.terms, first * block.units)
     ranks = [np.zeros(0, int)]
     for block, singular in zip(program.blocks, values, strict=True):
         relative = tolerance * np.minimum(largest[block.terms] / block.units, 1)

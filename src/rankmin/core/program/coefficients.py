@@ -32,7 +32,7 @@ def same_rows(first: Sparse, second: Sparse, tolerance: float = 0.0) -> Array:
 def adjoint_cells(block: Block) -> tuple[Sparse, Array]:
     """`F` and `g` of the adjoint of a square block that lists every entry."""
     piece, row, column = block.places
-    part, cell = 1 * block.imaginary, np.zeros((2, *block.shape), int)
+    part, cell = np.where(block.imaginary, 1, 0), np.zeros((2, *block.shape), int)
     cell[part, piece, row, column] = np.arange(len(part))
     mirror, signs = cell[part, piece, column, row], 1.0 - 2 * part
     return scaled(take_rows(block.F, mirror), signs), signs * block.g[mirror]

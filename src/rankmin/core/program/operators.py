@@ -82,23 +82,24 @@ class AffineOperator:
     @property
     def flops(self) -> float:
         """Of one application, where an entry of a sparse matrix counts as several."""
-        own = 0.0
+        total = 0.0
         for product in self.products:
             (rows, columns), (height, width) = product.shape, product.image_shape
-            own += 6.0 * product.inner.nnz + (product.left is not None) * height * rows * columns
-            own += (product.right is not None) * height * columns * width
-        return own + 6.0 * (self.F.nnz + len(self.g))
+            total += 6.0 * product.inner.nnz
+            total += 0 if product.left is None else height * rows * columns
+            total += 0 if product.right is None else height * columns * width
+        return total + 6.0 * (self.F.nnz + len(self.g))
 
     @property
     def entries(self) -> float:
         """About how many `as_matrix` would store."""
-        own = (
+        of_products = (
             p.inner.nnz
             * (1 if p.left is None else len(p.left))
             * (1 if p.right is None else p.right.shape[1])
             for p in self.products
         )
-        return float((self.F.nnz + len(self.g) + sum(own)) * (1 + self.is_complex))
+        return float((self.F.nnz + len(self.g) + sum(of_products)) * (2 if self.is_complex else 1))
 
     def __call__(self, x: Array) -> Array:
         return self.linear(x) + self.g
@@ -125,7 +126,7 @@ class AffineOperator:
         return sum((product.as_matrix() for product in self.products), self.F)
 
     def substituted(self, basis: Sparse, origin: Array) -> "AffineOperator":
-        products = tuple(replace(own, inner=own.inner @ basis) for own in self.products)
+        products = tuple(replace(product, inner=product.inner @ basis) for product in self.products)
         return AffineOperator(self.F @ basis, self(origin) if origin.any() else self.g, products)
 
     def row_norms(self) -> Array:
@@ -135,8 +136,8 @@ class AffineOperator:
     def mapped(self, rows: Sparse) -> "AffineOperator":
         """`rows` times the image."""
         products = tuple(
-            replace(own, outer=rows if own.outer is None else rows @ own.outer)
-            for own in self.products
+            replace(product, outer=rows if product.outer is None else rows @ product.outer)
+            for product in self.products
         )
         return AffineOperator(rows @ self.F, rows @ self.g, products)
 

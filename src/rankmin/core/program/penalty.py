@@ -56,7 +56,7 @@ class Penalty:
             self.value += 0.5 * float(distance @ distance)
 
     def _broken(self, slack: Array) -> Array:
-        return slack * (slack < self.tight) if self.tight else np.minimum(slack, 0)
+        return np.where(slack < self.tight, slack, 0.0) if self.tight else np.minimum(slack, 0)
 
     def _second_order(self, rows: Array) -> None:
         head, tail = self.slack[rows[:, 0]], self.slack[rows[:, 1:]]
@@ -78,7 +78,7 @@ class Penalty:
         return _WARINESS * max(typical, elsewhere)
 
     def _weights(self, slack: Array, reach: float) -> Array:
-        return 1.0 * (slack < self.tight) if self.tight else _nearness(slack, reach)
+        return np.where(slack < self.tight, 1.0, 0.0) if self.tight else _nearness(slack, reach)
 
     def linear_weights(self, elsewhere: float = 0.0) -> Array:
         """The weight of each linear row in the Hessian, and zero for the other rows."""
@@ -103,7 +103,7 @@ class Penalty:
             length = np.linalg.norm(tail, axis=1)
             polar = (length <= -head) & (head < 0)
             weights[rows[polar]] = 1
-            near = _nearness(head - length, reach) * (~polar & (length > 0))
+            near = np.where(~polar & (length > 0), _nearness(head - length, reach), 0.0)
             if near.any():
                 rows, head, tail, length, near = (
                     a[near > 0] for a in (rows, head, tail, length, near)
@@ -122,8 +122,8 @@ class Penalty:
         batches = zip_longest(cones.psd_batches, self._spectra, repeats)
         for (_, rows), (values, vectors), repeated in batches:
             if (near := self._weights(values, reach)).any():
-                own = _semidefinite_rows(rows, values, vectors, near, jacobian, repeated)
-                squares.append((1, own))
+                of_cones = _semidefinite_rows(rows, values, vectors, near, jacobian, repeated)
+                squares.append((1, of_cones))
         if cones.triples.size:
             squares += self._gauge_rows(jacobian)
         active = np.flatnonzero(weights)
@@ -162,9 +162,9 @@ def _combine(coefficients: Array, rows: Array, jacobian: Matrix) -> Matrix:
 def _nearness(slack: Array, reach: float) -> Array:
     """1 for a violated constraint, falling to 0 for one that holds by many times `reach`."""
     if not reach:
-        return 1.0 * (slack < 0)
+        return np.where(slack < 0, 1.0, 0.0)
     weights = 1 / (1 + (np.clip(slack, 0, 1e3 * reach) / reach) ** 2)
-    return weights * (weights > _NEGLIGIBLE_WEIGHT)
+    return np.where(weights > _NEGLIGIBLE_WEIGHT, weights, 0.0)
 
 
 def _semidefinite_rows(
@@ -178,11 +178,11 @@ def _semidefinite_rows(
     """Rows `sqrt(weight) * v_i' dS v_j`, for each eigenvalue i near zero or below, and all j."""
     cone, which = np.nonzero(near)
     side, unknowns = values.shape[1], jacobian.shape[1]
-    own, others = values[cone, which, None], values[cone]
-    low, high = np.minimum(own, others), np.maximum(own, others)
+    chosen, others = values[cone, which, None], values[cone]
+    low, high = np.minimum(chosen, others), np.maximum(chosen, others)
     weight = np.minimum(low, 0) / (np.minimum(low, -1e-300) - np.maximum(high, 0))
     weight = np.maximum(weight, np.sqrt(near[cone, which, None] * near[cone]))
-    weight *= 1 + (near[cone] == 0)  # the entry (j, i) has no row of its own
+    weight *= np.where(near[cone] == 0, 2, 1)  # the entry (j, i) has no row of its own
     active = near.any(axis=1)
     if repeats is not None and active.sum() * len(repeats.firsts) < len(cone) * side:
         table = np.zeros(vectors.shape)

@@ -36,7 +36,7 @@ class Pencil:
     weights: Array
     sample: Array
 
-    def __getitem__(self, part: tuple[slice, slice]) -> "Pencil":
+    def __getitem__(self, part: tuple[slice | Array, ...]) -> "Pencil":
         return Pencil(
             self.constant[part], self.source, self.rows[part], self.weights[part], self.sample[part]
         )
@@ -72,6 +72,18 @@ class Pencil:
         """The same for the whole matrices, with their constants."""
         factor = self.ratio(of)
         return factor if factor and same_constant(self.constant, factor * of.constant) else 0.0
+
+    def permuted_multiple(self, of: "Pencil") -> float:
+        """The same for symmetric matrices whose rows and columns may be in another order."""
+        if factor := self.multiple(of):
+            return factor
+        return self._sorted().multiple(of._sorted())
+
+    def _sorted(self) -> "Pencil":
+        """With its lines in an order that depends neither on their present one nor on a factor."""
+        lengths = np.linalg.norm(self.sample + self.constant, axis=1)
+        order = np.argsort(np.round(lengths / (peak(lengths) or 1.0), 11), kind="stable")
+        return self[np.ix_(order, order)]
 
     def corner_ratio(self, to: "Pencil") -> float:
         """The factor t in `[[P, t * to + C], [., Q]]` with constant P, Q and C; or zero."""

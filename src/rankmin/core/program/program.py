@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Sparse, take_rows
+from rankmin.core.arrays import Array, Sparse, identity, scaled, selection, take_rows
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.program.spectrum import Spectrum
+from rankmin.core.program.steps import Elimination, RowChange
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Point:
     @property
     def ranks(self) -> Array:
         """Those of the decompositions at hand, piece by piece."""
-        return np.concatenate([np.zeros(0, int), *(own.ranks for own in self.spectra or ())])
+        return np.concatenate([np.zeros(0, int), *(part.ranks for part in self.spectra or ())])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ class Program:
         contradiction: Why no point exists, if presolve has shown that.
         least_cost: What the cost's form alone keeps it above, such as 0 for a norm.
         pattern: For a sparse lift, the entries of `v v^H` that the one block lists as a row.
+        reductions: What presolve has changed, in words.
+        steps: How it has changed the rows, for `restore_multipliers`.
     """
 
     A: Sparse
@@ -67,6 +70,8 @@ class Program:
     least_cost: float = -np.inf
     smooth: SmoothCost | None = None
     pattern: EntryPattern | None = None
+    reductions: tuple[str, ...] = ()
+    steps: tuple[RowChange | Elimination, ...] = ()
 
     @property
     def size(self) -> int:
@@ -151,7 +156,50 @@ class Program:
         return tuple(block.decompose(point.x) for block in self.blocks)
 
     def restore(self, x: Array) -> Array:
+        """The unknowns as first lowered."""
         return self.basis @ x + self.origin
+
+    def restore_multipliers(self, multipliers: Array, gradient: Array) -> Array:
+        """The multipliers y of the rows as first lowered, from those of this program's rows.
+
+        `gradient` is that of the rest of the Lagrangian, in the lowered unknowns: the cost, and the
+        multipliers of the blocks' cells. If `basis.T @ gradient + A.T @ multipliers` vanishes, so
+        does `gradient + A.T @ y` in the lowered program. A cone that became a PSD block counts
+        among the blocks, and gets zeros. Where a block was made Hermitian, inequalities that
+        mirror each other may leave a skew residual.
+        """
+        for step in reversed(self.steps):
+            multipliers = step.back(multipliers, gradient)
+        return multipliers
+
+    def noting(self, *reductions: str) -> "Program":
+        return replace(self, reductions=(*self.reductions, *reductions))
+
+    def with_rows(self, order: Array, cones: Cones, opposites: Sparse | None = None) -> "Program":
+        """The program with these of its rows, as a step of presolve."""
+        steps = (*self.steps, RowChange(selection(order, len(self.b)), opposites))
+        return replace(self, A=take_rows(self.A, order), b=self.b[order], cones=cones, steps=steps)
+
+    def without(self, dropped: Array) -> "Program":
+        """The program without the cones marked in `dropped`, as a step of presolve."""
+        if not dropped.any():
+            return self
+        order = np.flatnonzero(~dropped[self.cones.cone_of_row])
+        return self.with_rows(order, self.cones.keeping(~dropped))
+
+    def with_mixed_rows(self, mix: Sparse) -> "Program":
+        """The program with `mix` times its rows, as a step of presolve."""
+        return replace(self, A=mix @ self.A, b=mix @ self.b, steps=(*self.steps, RowChange(mix)))
+
+    def with_scaled_rows(self, factors: Array) -> "Program":
+        """The same for a diagonal `mix`."""
+        steps = (*self.steps, RowChange(scaled(identity(len(factors)), factors)))
+        return replace(self, A=scaled(self.A, factors), b=self.b * factors, steps=steps)
+
+    def settling(self, unknowns: Array, rows: Array) -> "Program":
+        """Record that these rows settle these unknowns, which are about to be substituted."""
+        step = Elimination(rows, self.A[:, unknowns], self.basis[:, unknowns])
+        return replace(self, steps=(*self.steps, step))
 
     def substituted(self, basis: Sparse, origin: Array) -> "Program":
         """The program in new unknowns z, where `x = basis @ z + origin`."""

@@ -68,9 +68,9 @@ class DualPoint:
     def of_relaxation(self, program: Program) -> Array:
         """In the order of the rows of `relaxation`, for blocks that are all complete and PSD."""
         parts, families = [self.rows], [_families(program.cones)]
-        for block, own in zip(program.blocks, self.matrices, strict=True):
+        for block, stack in zip(program.blocks, self.matrices, strict=True):
             embedded = block.is_complex and not block.is_scalar
-            parts.append(pack(real_embedding(own) / 2 if embedded else own.real).ravel())
+            parts.append(pack(real_embedding(stack) / 2 if embedded else stack.real).ravel())
             cone = Cones(nonneg=1) if block.is_scalar else Cones(psd=(1,))
             families.append(_families(cone).repeat(len(parts[-1])))
         return np.concatenate(parts)[np.argsort(np.concatenate(families), kind="stable")]

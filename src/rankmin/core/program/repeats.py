@@ -39,7 +39,9 @@ class Repeats:
         firsts = firsts[distinct > 0]
         if 2 * len(firsts) > len(keys) or len(probed) * len(firsts) * side**2 > _MOST_ENTRIES:
             return None
-        spread = (sizes == sizes[firsts, None]) * np.sign(keys) * np.sign(keys[firsts, None])
+        spread = np.where(
+            sizes == sizes[firsts, None], np.sign(keys[firsts, None]) * np.sign(keys), 0.0
+        )
         leaders, signs = firsts[np.abs(spread).argmax(axis=0)], spread.sum(axis=0)
         copies = scaled(as_sparse(A[rows[:, leaders].ravel()]), np.tile(signs, len(rows)))
         if not same_map(as_sparse(A[rows.ravel()]), copies):

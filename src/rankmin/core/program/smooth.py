@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, dense, dense_if_cheaper, scaled
+from rankmin.core.arrays import Array, Sparse, dense, dense_if_cheaper, inverse_or_one, scaled
 from rankmin.core.program.losses import Huber, Kink, Loss, OfPositive, Square
 from rankmin.core.program.operators import AffineOperator
 
@@ -44,7 +44,7 @@ class SmoothCost:
     @property
     def flops(self) -> float:
         """Of one value with its gradient."""
-        return sum(2 * own.flops + 30 * len(own.g) for own in self.arguments)
+        return sum(2 * argument.flops + 30 * len(argument.g) for argument in self.arguments)
 
     @cached_property
     def round_off(self) -> float:
@@ -73,13 +73,16 @@ class SmoothCost:
 
     def slope_sizes(self, x: Array) -> Array:
         """For each entry of the gradient, about the sum of the magnitudes that cancel in it."""
-        squares = (own.gram_diagonal(np.abs(loss(own(x))[1]) ** 2) for loss, own in self._pairs)
+        squares = (
+            argument.gram_diagonal(np.abs(loss(argument(x))[1]) ** 2)
+            for loss, argument in self._pairs
+        )
         return _CANCELLING * sum(map(np.sqrt, squares), np.zeros(len(x)))
 
     def hessian_product(self, x: Array, change: Array) -> Array:
         images = (
-            own.adjoint(loss.hessian(own(x), own.linear(change)[:, None])[:, 0])
-            for loss, own in self._pairs
+            argument.adjoint(loss.hessian(argument(x), argument.linear(change)[:, None])[:, 0])
+            for loss, argument in self._pairs
         )
         return sum(images, np.zeros(len(x)))
 
@@ -96,12 +99,16 @@ class SmoothCost:
 
     def stiffness(self, x: Array) -> Array:
         """A diagonal that stands in for the Hessian."""
-        diagonals = (own.gram_diagonal(loss.stiffness(own(x))) for loss, own in self._pairs)
+        diagonals = (
+            argument.gram_diagonal(loss.stiffness(argument(x))) for loss, argument in self._pairs
+        )
         return sum(diagonals, np.zeros(len(x)))
 
     def extended(self, share: float, x: Array) -> "SmoothCost":
         """A finite cost, which differs within this share of an argument's size from its edge."""
-        losses = (loss.extended(share * _size(own, x), own(x)) for loss, own in self._pairs)
+        losses = (
+            loss.extended(share * _size(argument, x), argument(x)) for loss, argument in self._pairs
+        )
         return replace(self, losses=tuple(losses))
 
     def evened(self, least_ratio: float) -> "SmoothCost":
@@ -123,7 +130,7 @@ class SmoothCost:
             ones = np.ones(len(argument.g))
             weights = loss.weights if len(loss.weights) == len(ones) else ones
             squares = argument.gram_diagonal(weights)
-            size = np.sqrt(weights @ (np.abs(argument.g) ** 2 + loss.has_unit))
+            size = np.sqrt(weights @ (np.abs(argument.g) ** 2 + (1 if loss.has_unit else 0)))
             if any(product.shape[1] > 1 for product in argument.products):
                 # A matrix has one scale, which the rows that a product shrinks the most decide.
                 fitted = argument.adjoint(weights * argument.g)[squares > 0] / squares[squares > 0]
@@ -156,9 +163,9 @@ def _evened(
     # A mean in which each counts by its size, so that a few heavy weights show.
     if squares @ squares / squares.sum() < least_ratio**2 * np.quantile(squares, 0.2):
         return loss, argument
-    weight, length = (np.exp(np.log(own[counted]).mean()) for own in (loss.weights, lengths))
-    factors = length * counted / np.where(counted, lengths, 1.0)
-    return replace(loss, weights=weight * counted), argument.mapped(
+    weight, length = (np.exp(np.log(sizes[counted]).mean()) for sizes in (loss.weights, lengths))
+    factors = np.where(counted, length * inverse_or_one(lengths), 0.0)
+    return replace(loss, weights=np.where(counted, weight, 0.0)), argument.mapped(
         sparse.diags_array(factors, format="csr")
     )
 

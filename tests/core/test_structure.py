@@ -164,3 +164,14 @@ def test_the_patterns_hold_only_known_entries(seed):
         assert known[np.ix_(rows, columns)].all()
     taken = np.concatenate([rows for rows, _ in disjoint])
     assert len(set(taken)) == len(taken) > 20
+
+
+def test_matrix_inequalities_may_hold_the_lines_in_any_order():
+    rng, X, S = np.random.default_rng(0), cp.Variable((5, 4)), cp.Variable((5, 5), symmetric=True)
+    left, right = (np.linalg.qr(rng.normal(size=(side, 4)))[0] for side in (5, 4))
+    data, rows, columns = left * [3, 1.1, 1.05, 0.9] @ right, [3, 0, 4, 1, 2], [2, 0, 3, 1]
+    shuffled = [cp.sigma_max((X - data)[rows][:, columns].T) <= 1]
+    assert least_rank(X, shuffled) == 3
+    structure = structure_of(rm.rank(X), shuffled)
+    assert structure.program.blocks[0].units * structure.ceilings == pytest.approx(4)
+    assert least_rank(S, [S[rows][:, rows] >> left * [2, 1, -1, -1] @ left.T]) == 2

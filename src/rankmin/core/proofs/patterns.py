@@ -114,11 +114,14 @@ def _squarest(known: Array, start: list[int]) -> Submatrix:
 def _growth(known: Array, start: list[int], free: Array) -> Iterator[Submatrix]:
     """Ever taller full submatrices of the free rows: each adds the row that costs least columns."""
     columns = np.flatnonzero(known[start].all(axis=0))
-    shared = np.where(free, known[:, columns].sum(axis=1), -1)
+    shared = known[:, columns].sum(axis=1, dtype=np.int32)
     while True:
-        rows = shared == len(columns)
+        rows = free & (shared == len(columns))
         yield np.flatnonzero(rows), columns
         if not (others := free & ~rows).any():
             return
         kept = known[np.where(others, shared, -1).argmax(), columns]
-        shared, columns = shared - known[:, columns[~kept]].sum(axis=1), columns[kept]
+        shared, columns = (
+            shared - known[:, columns[~kept]].sum(axis=1, dtype=np.int32),
+            columns[kept],
+        )

@@ -204,7 +204,7 @@ class Structure:
             yield f"norm bounds that hold {self.ellipsoid.inside.sum()} unknowns in an ellipsoid"
         if count := int((~self.plain_enclosure.loose).sum()):
             yield f"an enclosure of {count} of the {self.program.size} unknowns"
-        if count := sum(np.count_nonzero(ranges.signs) for ranges in self.entry_ranges):
+        if count := sum(int(np.count_nonzero(ranges.signs)) for ranges in self.entry_ranges):
             yield f"{count} entries of known sign"
         if count := int(np.isfinite(self.ceilings).sum()):
             yield f"a bounded norm for {count} of the {len(self.ceilings)} matrices or entries"

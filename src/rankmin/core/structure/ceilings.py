@@ -5,8 +5,9 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
-from rankmin.core.program.pencils import Pencil, cone_pencils, piece_pencils
+from rankmin.core.program.pencils import Pencil, piece_pencils
 from rankmin.core.proofs.intervals import Intervals
+from rankmin.core.structure.matrix_bounds import one_sided_bounds, spectral_balls
 from rankmin.core.structure.ranges import moduli
 
 _MOST_PIECES = 16
@@ -35,14 +36,11 @@ def _from_entries(block: Block, unknowns: Intervals) -> Array:
 
 
 def _from_cones(program: Program, block: Block, view: Pencil) -> float:
-    constant, rows, ceiling = view.constant, len(view.constant), np.inf
-    for cone in cone_pencils(program, sum(constant.shape)).values():
-        if factor := cone.corner_ratio(view):
-            fixed = cone.constant / factor
-            parts = fixed[:rows, :rows], fixed[rows:, rows:], fixed[:rows, rows:] - constant
-            first, second, centre = (np.linalg.norm(part, 2) for part in parts)
-            ceiling = min(ceiling, centre + np.sqrt(first * second))
-    for cone in cone_pencils(program, rows).values() if block.is_psd else ():
-        if (factor := cone.ratio(view)) < 0:
-            ceiling = min(ceiling, np.linalg.eigvalsh(constant - cone.constant / factor)[-1])
-    return float(ceiling)
+    found = [np.inf]
+    for ball in spectral_balls(program, view):
+        P, Q, centre = (np.linalg.norm(part, 2) for part in ball)
+        found.append(centre + np.sqrt(P * Q))
+    if block.is_psd:
+        bounds = one_sided_bounds(program, view)
+        found += [np.linalg.eigvalsh(constant)[-1] for sign, constant in bounds if sign < 0]
+    return float(min(found))

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rankmin.core.arrays import peak
+from rankmin.core.arrays import Array, peak
 from rankmin.core.program import Program
-from rankmin.core.program.pencils import Pencil, cone_pencils, piece_pencils
+from rankmin.core.program.pencils import Pencil, piece_pencils
 from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.survivors import within_spectral
+from rankmin.core.structure.matrix_bounds import one_sided_bounds, spectral_balls
 
 _MOST_COMPARISONS = 64
 REASON = "a matrix inequality keeps that many singular values from zero, by Weyl's theorem"
@@ -24,38 +25,31 @@ def inequality_bounds(program: Program) -> Iterator[RankBounds]:
         sides = (twice * (rows + columns), twice * rows if block.is_symmetric else 0)
         if not 0 < block.count * sum(map(program.cones.psd.count, sides)) <= _MOST_COMPARISONS:
             continue
-        dilations, squares = (list(cone_pencils(program, side).values()) for side in sides)
         for piece, view in piece_pencils(program, block):
-            counts = [_inertia(squares, view)]
-            for cone in dilations:
-                counts += [_in_ball(cone, view), _in_ball(cone, view.T)]
+            counts = [_in_ball(*ball) for ball in spectral_balls(program, view)]
+            counts.append(_inertia(program, view) if block.is_symmetric else 0)
             least[piece] = max(least[piece], -(-max(counts) // twice))
     yield RankBounds.of(program, REASON, pieces=ranks)
 
 
-def _in_ball(cone: Pencil, view: Pencil) -> int:
-    """The least rank if `[[P, M - C], [., Q]] >= 0`: M is within 1 of C, in P's and Q's metric."""
-    rows, constant = len(view.constant), view.constant
-    if not (factor := cone.corner_ratio(view)):
-        return 0
+def _in_ball(P: Array, Q: Array, centre: Array) -> int:
+    """The least rank within a spectral distance of 1 from the centre, in the metric of P and Q."""
     whiteners = []
-    for corner in (cone.constant[:rows, :rows], cone.constant[rows:, rows:]):
-        values, vectors = np.linalg.eigh(corner / abs(factor))
+    for corner in (P, Q):
+        values, vectors = np.linalg.eigh(corner)
         if values[0] <= 1e-4 * values[-1] or values[-1] <= 0:
             return 0
         whiteners.append((vectors * np.sqrt(values[0] / values), values[0]))
     (left, low), (right, other_low) = whiteners
-    centre = left.T @ (constant - cone.constant[:rows, rows:] / factor) @ right
-    return within_spectral(np.linalg.svd(centre, compute_uv=False), np.sqrt(low * other_low))
+    values = np.linalg.svd(left.T @ centre @ right, compute_uv=False)
+    return within_spectral(values, np.sqrt(low * other_low))
 
 
-def _inertia(cones: list[Pencil], view: Pencil) -> int:
+def _inertia(program: Program, view: Pencil) -> int:
     """Count the positive eigenvalues of an L with `M >= L`, and the negative of a `U >= M`."""
     by_sign = {1.0: 0, -1.0: 0}
-    for cone in cones:
-        if factor := cone.ratio(view):
-            values = np.linalg.eigvalsh((factor * view.constant - cone.constant) / abs(factor))
-            round_off = 1e-10 * peak(values) + 1e-12 * len(values) * peak(view.constant)
-            count = within_spectral(np.maximum(values, 0), round_off)
-            by_sign[np.sign(factor)] = max(by_sign[np.sign(factor)], count)
+    for sign, constant in one_sided_bounds(program, view):
+        values = np.linalg.eigvalsh(sign * constant)
+        round_off = 1e-10 * peak(values) + 1e-12 * len(values) * peak(view.constant)
+        by_sign[sign] = max(by_sign[sign], within_spectral(np.maximum(values, 0), round_off))
     return sum(by_sign.values())

@@ -19,6 +19,7 @@ from rankmin.core.proofs.rank_bounds import RankBounds
 from rankmin.core.proofs.survivors import FORGIVEN, within_frobenius, within_spectral
 from rankmin.core.structure import Structure
 from rankmin.core.structure.enclosure import Enclosure, ball_gain, entry_intervals
+from rankmin.core.structure.matrix_bounds import one_sided_bounds, orderings
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
 _MOST_COMPARISONS = 256
@@ -53,7 +54,8 @@ def _covered_matrices(program: Program, block: Block) -> Iterator[tuple[int, Blo
         views = [view for number, view in covers if number == piece]
         alone = cone_pencils(replace(program, A=scaled(program.A, columns=in_piece)), side)
         for rows, cone in zip(dict(cones.psd_batches)[side], alone.values(), strict=True):
-            factor = max(map(cone.ratio, views))
+            ways = (way for view in views for way in orderings(view, cone.sample, symmetric=True))
+            factor = max(map(cone.ratio, ways))
             if factor > 0:
                 units = 1 / (factor * weight)
                 F, g = scaled(program.A[rows], -units, 1 - in_piece), program.b[rows] * units
@@ -64,13 +66,9 @@ def _covered_matrices(program: Program, block: Block) -> Iterator[tuple[int, Blo
 
 def _below_constants(program: Program, matrix: Block) -> int:
     _, view = next(piece_pencils(program, matrix))
-    constant, count = view.constant, 0
-    for cone in cone_pencils(program, len(constant)).values():
-        if (factor := cone.ratio(view)) < 0:
-            round_off = SOLVE_ROUND_OFF * len(constant) * peak(constant)
-            depths = _depths(constant - cone.constant / factor)
-            count = max(count, within_spectral(depths, round_off))
-    return count
+    round_off = SOLVE_ROUND_OFF * len(view.constant) * peak(view.constant)
+    above = (constant for sign, constant in one_sided_bounds(program, view) if sign < 0)
+    return max((within_spectral(_depths(constant), round_off) for constant in above), default=0)
 
 
 def _in_submatrices(matrix: Block, enclosure: Enclosure) -> int:

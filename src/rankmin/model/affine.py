@@ -90,10 +90,10 @@ class AffineReader:
             return self(first).mapped(_summing(node))
         if kind == "conj":
             return _conjugate(self(first))
-        own = self(first)
+        operator = self(first)
         if kind == "real":
-            return real_part(own)
-        turned = _scaled(own, np.full(node.size, -1 if kind == "negate" else -1j))
+            return real_part(operator)
+        turned = _scaled(operator, np.full(node.size, -1 if kind == "negate" else -1j))
         return turned if kind == "negate" else real_part(turned)
 
     def spread(self, node: Any, shape: tuple[int, ...]) -> AffineOperator:
@@ -118,7 +118,7 @@ class AffineReader:
 
     def _product(self, first: Any, second: Any) -> AffineOperator:
         on_left = first.is_constant()
-        factor, own = (first.value, self(second)) if on_left else (second.value, self(first))
+        factor, operator = (first.value, self(second)) if on_left else (second.value, self(first))
         inner = second.shape[0]
         shape = (inner, second.size // inner) if on_left else (first.size // inner, inner)
         factor = factor.reshape((-1, inner) if on_left else (inner, -1))
@@ -127,13 +127,13 @@ class AffineReader:
             return factor @ matrix if on_left else matrix @ factor
 
         stored = factor.nnz if sparse.issparse(factor) else np.count_nonzero(factor)
-        g, count = times(own.g.reshape(shape)).ravel(), shape[on_left]
+        g, count = times(operator.g.reshape(shape)).ravel(), shape[1] if on_left else shape[0]
         few = stored * count <= _MOST_KRONECKER_ENTRIES or inner == 1
         if few or 10 * stored < np.prod(factor.shape):
             rows = _repeated(as_sparse(factor if on_left else factor.T), count, on_left)
-            return replace(own.mapped(rows), g=g)
-        factor, products, rest = dense(factor), [], own.F
-        for product in own.products:
+            return replace(operator.mapped(rows), g=g)
+        factor, products, rest = dense(factor), [], operator.F
+        for product in operator.products:
             if product.outer is not None or product.image_shape != shape:
                 rest = rest + product.as_matrix()
                 continue
@@ -143,7 +143,7 @@ class AffineReader:
                 replace(product, left=side) if on_left else replace(product, right=side)
             )
         if rest.nnz:
-            products.append(Product(rest, shape, *(factor, None)[:: 1 if on_left else -1]))
+            products.append(Product(rest, shape, *((factor, None) if on_left else (None, factor))))
         return AffineOperator(no_entries(len(g), self.width), g, tuple(products))
 
 
@@ -161,27 +161,29 @@ def _repeated(rows: Sparse, count: int, interleaved: bool) -> Sparse:
     return take_rows(stacked, np.arange(count * height).reshape(count, height).T.ravel())
 
 
-def picked(own: AffineOperator, sources: Array) -> AffineOperator:
+def picked(operator: AffineOperator, sources: Array) -> AffineOperator:
     """The entries with these numbers; -1 gives a zero."""
     sources = sources.ravel()
-    if len(sources) == len(own.g) and (sources == np.arange(len(sources))).all():
-        return own
-    if own.products or sources.min(initial=0) < 0:
-        return own.mapped(
-            scaled(selection(np.maximum(sources, 0), len(own.g)), 1.0 * (sources >= 0))
+    if len(sources) == len(operator.g) and (sources == np.arange(len(sources))).all():
+        return operator
+    if operator.products or sources.min(initial=0) < 0:
+        return operator.mapped(
+            scaled(
+                selection(np.maximum(sources, 0), len(operator.g)), np.where(sources >= 0, 1.0, 0.0)
+            )
         )
-    return AffineOperator(take_rows(own.F, sources), own.g[sources])
+    return AffineOperator(take_rows(operator.F, sources), operator.g[sources])
 
 
-def real_part(own: AffineOperator) -> AffineOperator:
-    if not own.is_complex:
-        return own
+def real_part(operator: AffineOperator) -> AffineOperator:
+    if not operator.is_complex:
+        return operator
     products: list[Product] = []
-    for product in own.products:
+    for product in operator.products:
         products += _real_products(product)
-    F = sparse.csr_array(own.F.real, copy=True)
+    F = sparse.csr_array(operator.F.real, copy=True)
     F.eliminate_zeros()
-    return AffineOperator(F, own.g.real, tuple(products))
+    return AffineOperator(F, operator.g.real, tuple(products))
 
 
 def _real_products(product: Product) -> list[Product]:
@@ -195,7 +197,9 @@ def _real_products(product: Product) -> list[Product]:
     factors: list[Matrix] = [product.inner, product.left, product.right, product.outer]
     for factor in factors:
         parts = [(1, factor.real), (1j, factor.imag)] if np.iscomplexobj(factor) else [(1, factor)]
-        choices = [(so_far * unit, [*own, part]) for so_far, own in choices for unit, part in parts]
+        choices = [
+            (so_far * unit, [*chosen, part]) for so_far, chosen in choices for unit, part in parts
+        ]
     return [
         Product(inner * unit.real, product.shape, left, right, outer)
         for unit, (inner, left, right, outer) in choices
@@ -226,18 +230,18 @@ def _added(parts: list[AffineOperator]) -> AffineOperator:
     return AffineOperator(sum(others, first), sum((p.g for p in parts[1:]), parts[0].g), products)
 
 
-def _scaled(own: AffineOperator, factors: Array) -> AffineOperator:
+def _scaled(operator: AffineOperator, factors: Array) -> AffineOperator:
     if (factors == factors[0]).all():
-        products = tuple(replace(p, inner=p.inner * factors[0]) for p in own.products)
+        products = tuple(replace(p, inner=p.inner * factors[0]) for p in operator.products)
     else:
         rows = sparse.diags_array(factors, format="csr")
-        products = own.mapped(rows).products if own.products else ()
-    F = scaled(own.F, factors)
+        products = operator.mapped(rows).products if operator.products else ()
+    F = scaled(operator.F, factors)
     if not F.data.all():
         F.eliminate_zeros()
-    return AffineOperator(F, own.g * factors, products)
+    return AffineOperator(F, operator.g * factors, products)
 
 
-def _conjugate(own: AffineOperator) -> AffineOperator:
-    products = tuple(product.entrywise(np.conj) for product in own.products)
-    return AffineOperator(own.F.conj(), own.g.conj(), products)
+def _conjugate(operator: AffineOperator) -> AffineOperator:
+    products = tuple(product.entrywise(np.conj) for product in operator.products)
+    return AffineOperator(operator.F.conj(), operator.g.conj(), products)

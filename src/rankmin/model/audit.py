@@ -34,7 +34,7 @@ def checked_proofs(model: Model, found: Findings) -> Iterator[Proof | None]:
 def lowering_is_faithful(model: Model) -> bool:
     """Whether the affine expressions with complex data keep their values through CVXPY."""
     covered = [t.expression for t in model.terms if t.counted is Counted.NEGATIVE_EIGENVALUES]
-    parts = [part for own in (*model.constraints, *covered) for part in _complex_affine(own)]
+    parts = [part for root in (*model.constraints, *covered) for part in _complex_affine(root)]
     if not parts or is_plain(model.constraints, [*model.variables, *covered]):
         return True
     lowered = compiled([], [*model.variables, *parts], model.compiler)

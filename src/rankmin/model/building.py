@@ -1,8 +1,8 @@
 """Turn an objective and constraints into a program, reading every Parameter now."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -21,9 +21,26 @@ from rankmin.model.evaluable import evaluable
 from rankmin.model.inertia import Inertia, covered
 from rankmin.model.lowering import lower, require_finite
 from rankmin.model.maps import AffineMap
+from rankmin.model.normal_form.addends import scaled_variable
 from rankmin.model.sampled import Sampled
-from rankmin.model.terms import Counted, Minimize, RankLimit, RankSum, Term, wrong_sign
+from rankmin.model.terms import SUPPORTS, Counted, Minimize, RankLimit, RankSum, Term, wrong_sign
 from rankmin.model.trees import variables_and_parameters
+
+
+class Original(NamedTuple):
+    """The cost, as minimized, and the constraints that the user wrote."""
+
+    cost: Any
+    constraints: list[cp.Constraint]
+
+
+class Removed(NamedTuple):
+    """A variable that the normal form has replaced by `value`, and the range that it must keep."""
+
+    variable: cp.Variable
+    value: cp.Expression
+    low: Array
+    high: Array
 
 
 @dataclass(frozen=True)
@@ -32,6 +49,8 @@ class Model:
 
     Attributes:
         line_units: By term, what each entry is divided by in its block.
+        original: What points are verified on, where `cost` and `constraints` are rewritten.
+        removed: The user's other variables, in the order in which they can be evaluated.
         after_write: Sets the user's variables that this model has replaced by its own.
     """
 
@@ -46,6 +65,8 @@ class Model:
     inertias: list[Inertia]
     compiler: Compiler
     line_units: dict[int, Array] = field(default_factory=dict)
+    original: Original | None = None
+    removed: Sequence[Removed] = ()
     after_write: Callable[[], None] | None = None
 
     def in_line_units(self) -> "Model":
@@ -73,18 +94,19 @@ def build(
     constraints: list[cp.Constraint],
     keep_smooth: bool = False,
     compiler: Compiler | None = None,
+    also: Sequence[cp.Variable] = (),
 ) -> Model:
-    """Unless its smooth parts are kept, the cost becomes cones, as a conic solver needs."""
+    """Lower a problem, with the variables in `also` among its unknowns.
+
+    Unless its smooth parts are kept, the cost becomes cones, as a conic solver needs.
+    """
     minimized, compiler = objective.minimized, compiler or Compiler()
     sums = [minimized, *(bound.excess for bound in bounds)]
     terms = list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
     weights = _weights(minimized, terms)
     limits = tuple(Limit(_weights(b.excess, terms), -as_number(b.excess.rest)) for b in bounds)
-    cost = (
-        minimized.rest if isinstance(minimized.rest, cp.Expression) else cp.Constant(minimized.rest)
-    )
-    expressions = [term.expression for term in terms]
-    variables, parameters = variables_and_parameters([cost, *expressions, *constraints])
+    cost, expressions = minimized.cost, [term.expression for term in terms]
+    variables, parameters = variables_and_parameters([cost, *expressions, *constraints, *also])
     _require_values(parameters)
     for expression in [*expressions, *variables]:
         if not 0 < expression.size <= MOST_ENTRIES:
@@ -94,8 +116,8 @@ def build(
     covers, covering = {}, []
     for term in terms:
         if term.counted is Counted.NEGATIVE_EIGENVALUES:
-            covers[term], own = covered(term.expression)
-            covering += own
+            covers[term], conditions = covered(term.expression)
+            covering += conditions
     mapped = [*expressions, *variables, *covers.values(), *split.needed()]
     distinct = list({id(e): e for e in mapped}.values())
     lowered = lower([*constraints, *split.domain, *covering], split.rest, distinct, compiler)
@@ -107,8 +129,8 @@ def build(
     unknowns = lowered.A.shape[1]
     slope, offset, smooth = split.assembled(lambda leaf: map_of[id(leaf)].operator, unknowns)
     # Whatever is not finite in the cost's data spreads to its slope, or to a loss's argument.
-    arguments = [own(np.ones(unknowns)) for own in smooth.arguments] if smooth else []
-    require_finite([slope, offset, *arguments, *(own.weights for own, _, _ in split.smooth)])
+    arguments = [argument(np.ones(unknowns)) for argument in smooth.arguments] if smooth else []
+    require_finite([slope, offset, *arguments, *(loss.weights for loss, _, _ in split.smooth)])
     program = Program(
         A=lowered.A,
         b=lowered.b,
@@ -141,13 +163,12 @@ def _split(cost: cp.Expression, terms: list[Term], keep_smooth: bool) -> SplitCo
 
     Structured blocks, and ranks beside supports, need the zeros that a kink gives.
     """
-    supports = (Counted.ENTRIES, Counted.ROWS, Counted.COLUMNS)
-    if terms and all(term.counted in supports for term in terms):
+    if terms and all(term.counted in SUPPORTS for term in terms):
         split = SplitCost.of(cost, keep_smooth, rounds_kinks=True)
         if split.rest.is_constant():
             return split
     on_factors = [
-        isinstance(t.expression, cp.Variable) and t.counted is Counted.RANK for t in terms
+        scaled_variable(t.expression) is not None and t.counted is Counted.RANK for t in terms
     ]
     return SplitCost.of(cost, keep_smooth, bool(terms) and all(on_factors))
 

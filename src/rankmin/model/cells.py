@@ -9,6 +9,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.program.chordal import EntryPattern
 from rankmin.model.building import Model
+from rankmin.model.normal_form.form import NormalForm
 from rankmin.model.problem import Problem
 from rankmin.model.terms import rank
 
@@ -68,8 +69,8 @@ class CellsProblem(Problem):
         super().__init__(objective, constraints)
         self._pattern = pattern
 
-    def _build(self, keep_smooth: bool = False) -> Model:
-        model = super()._build(keep_smooth=False)
+    def _build(self, keep_smooth: bool = False, form: NormalForm | None = None) -> Model:
+        model = super()._build(False, form)
         program, lowered = (
             replace(one, pattern=self._pattern) for one in (model.program, model.lowered)
         )

@@ -68,7 +68,7 @@ class _Outline:
 
     @property
     def is_reusable(self) -> bool:
-        entries = sum(node.size * (1 + node.is_complex()) for node in self.varying)
+        entries = sum(internals.real_size(node) for node in self.varying)
         return self._understood and entries * self._size <= _MOST_PAIRS
 
     def _visit(self, node: Any) -> None:
@@ -78,7 +78,7 @@ class _Outline:
             return
         self._numbers[name] = len(self._numbers)
         if isinstance(node, cp.Variable):
-            self._size += node.size * (1 + node.is_complex())
+            self._size += internals.real_size(node)
             attributes = frozenset(internals.attribute_names(node))
             self.key.append((node.shape, attributes, attributes & {"bounds", "sparsity"} and name))
         elif isinstance(node, cp.Constant):
@@ -104,12 +104,19 @@ class _Outline:
         if isinstance(data, cp.Expression):
             self._understood &= not data.variables()
             return (id(data),) if data.parameters() else self._contents(data.value)
-        if sparse.issparse(data):
-            cells = data.tocoo()
-            return data.shape, self._contents([cells.data, cells.row, cells.col])
-        if isinstance(data, np.ndarray):
-            return data.shape, data.dtype.str, hashlib.sha256(data.tobytes()).digest()
-        return repr(data)
+        return contents(data)
+
+
+def contents(data: Any) -> Any:
+    """A key that only equal arrays, numbers, slices and lists of them share."""
+    if isinstance(data, (list, tuple)):
+        return type(data), *map(contents, data)
+    if sparse.issparse(data):
+        cells = data.tocoo()
+        return data.shape, contents([cells.data, cells.row, cells.col])
+    if isinstance(data, np.ndarray):
+        return data.shape, data.dtype.str, hashlib.sha256(data.tobytes()).digest()
+    return repr(data)
 
 
 def _real_parts(node: Any) -> list[Array]:
@@ -120,7 +127,8 @@ def _real_parts(node: Any) -> list[Array]:
         declared = isinstance(node, cp.Parameter) and node.is_hermitian()
         if declared or peak(value * 1.0 - mirror) <= SOLVE_ROUND_OFF * peak(value):
             value = value / 2 + mirror / 2
-    return [np.array(part, float) for part in (value.real, value.imag)[: 1 + node.is_complex()]]
+    parts = (value.real, value.imag) if node.is_complex() else (value.real,)
+    return [np.array(part, float) for part in parts]
 
 
 def _stated(
@@ -138,7 +146,7 @@ def _stated(
             parameters.append(cp.Parameter(node.shape, nonneg=nonneg, nonpos=nonpos))
             substitutes[id(node)] = parameters[-1]
     try:
-        stated = [exact(internals.replaced(own, substitutes)) for own in constraints]
+        stated = [exact(internals.replaced(constraint, substitutes)) for constraint in constraints]
     except (TypeError, ValueError):  # an atom that asks more of a Parameter, such as symmetry
         return None
     problem = cp.Problem(objective, stated)

@@ -150,18 +150,18 @@ class SplitCost:
 
     def _add_divergence(self, node: Any, weights: Array) -> bool:
         """`a log(a / b)`, less `a - b` for `kl_div`, where one of the two is constant."""
-        (a, b), generalized = node.args, isinstance(node, cp.kl_div)
+        (a, b), slope = node.args, 1.0 if isinstance(node, cp.kl_div) else 0.0
         fixed, moving = (a, b) if a.is_constant() else (b, a)
         if not fixed.is_constant():
             return False
         known = np.broadcast_to(dense(fixed.value), node.shape).ravel()
         if fixed is a and self._add(losses.NegativeLog, moving, weights * known):
             slopes, offsets = (
-                generalized * weights,
-                special.xlogy(known, known) - generalized * known,
+                slope * weights,
+                special.xlogy(known, known) - slope * known,
             )
         elif fixed is b and known.min() > 0 and self._add(losses.NegativeEntropy, moving, weights):
-            slopes, offsets = -weights * (np.log(known) + generalized), generalized * known
+            slopes, offsets = -weights * (np.log(known) + slope), slope * known
         else:
             return False
         self.linear.append((moving, slopes))
@@ -224,7 +224,7 @@ def _weighted_leaves(cost: cp.Expression) -> tuple[float, list[tuple[Any, Array]
     if cost.is_constant():
         return float(np.real(dense(cost.value)).item()), []
     nodes = list({id(leaf): leaf for leaf in leaves(cost)}.values())
-    ends = np.cumsum([0, *(node.size * (1 + node.is_complex()) for node in nodes)])
+    ends = np.cumsum([0, *(internals.real_size(node) for node in nodes)])
     first_of, width = dict(zip(map(id, nodes), ends, strict=False)), int(ends[-1])
 
     def leaf(node: Any) -> AffineOperator:

@@ -19,11 +19,11 @@ _KINDS = (cp.constraints.Equality, cp.constraints.Inequality, cp.constraints.PSD
 
 
 def is_plain(constraints: list[Any], expressions: list[Any]) -> bool:
-    if not all(type(own) in _KINDS and own.expr.size for own in constraints):
+    if not all(type(c) in _KINDS and c.expr.size for c in constraints):
         return False
-    if any(own.expr.ndim != 2 for own in constraints if isinstance(own, cp.constraints.PSD)):
+    if any(c.expr.ndim != 2 for c in constraints if isinstance(c, cp.constraints.PSD)):
         return False
-    within = (leaf for own in constraints for leaf in epigraphs.nested_leaves(own.expr))
+    within = (leaf for c in constraints for leaf in epigraphs.nested_leaves(c.expr))
     if not all(_is_plain_variable(leaf) or epigraphs.has_epigraph(leaf) for leaf in within):
         return False
     return all(_is_plain_variable(leaf) for node in expressions for leaf in leaves(node))
@@ -39,13 +39,13 @@ def _is_plain_variable(leaf: Any) -> bool:
 
 def lower_plain(constraints: list[Any], expressions: list[Any]) -> Lowered:
     """The expressions must include every variable."""
-    variables = [own for own in expressions if isinstance(own, cp.Variable)]
+    variables = [node for node in expressions if isinstance(node, cp.Variable)]
     maps, width = {}, 0
     for variable in variables:
-        maps[variable.id] = _own_unknowns(variable, width)
+        maps[variable.id] = _new_unknowns(variable, width)
         width = maps[variable.id].shape[1]
     atoms: dict[int, tuple[Any, int]] = {}
-    for leaf in (leaf for own in constraints for leaf in epigraphs.nested_leaves(own.expr)):
+    for leaf in (leaf for c in constraints for leaf in epigraphs.nested_leaves(c.expr)):
         if not isinstance(leaf, cp.Variable) and id(leaf) not in atoms:
             atoms[id(leaf)] = leaf, width
             width += epigraphs.unknown_count(leaf)
@@ -75,16 +75,20 @@ def lower_plain(constraints: list[Any], expressions: list[Any]) -> Lowered:
             zero.append(AffineMap.of(read(constraint.expr), constraint.expr))
         else:
             nonneg.append(read(-constraint.expr))
-    rows = [(own.F, own.g) for own in zero]
+    rows = [(affine.F, affine.g) for affine in zero]
     rows += above.nonneg
-    rows += [(own.as_matrix(), own.g) for own in map(real_part, nonneg)]
+    rows += [(affine.as_matrix(), affine.g) for affine in map(real_part, nonneg)]
     curved = [semidefinite(stack) for stack in psd if stack.constant.size > 1]
-    rows += [(own.entries.real, own.constant.real.ravel()) for own in psd if own.constant.size == 1]
-    equalities, linear = sum(len(own.g) for own in zero), sum(len(g) for _, g in rows)
+    rows += [
+        (stack.entries.real, stack.constant.real.ravel())
+        for stack in psd
+        if stack.constant.size == 1
+    ]
+    equalities, linear = sum(len(affine.g) for affine in zero), sum(len(g) for _, g in rows)
     rows += above.soc + above.psd
-    A = stack_rows([*(-F for F, _ in rows), *(own.A for own in curved)], width)
-    b = np.concatenate([np.zeros(0), *(g for _, g in rows), *(own.b for own in curved)])
-    sides = (*above.sides, *(own.cones.psd[0] for own in curved))
+    A = stack_rows([*(-F for F, _ in rows), *(cone.A for cone in curved)], width)
+    b = np.concatenate([np.zeros(0), *(g for _, g in rows), *(cone.b for cone in curved)])
+    sides = (*above.sides, *(cone.cones.psd[0] for cone in curved))
     cones = Cones(equalities, linear - equalities, soc=tuple(above.lengths), psd=sides)
     kept = (b != np.inf) | (np.arange(len(b)) < equalities)  # a bound of infinity is no bound
     kept[linear:] = True
@@ -92,11 +96,11 @@ def lower_plain(constraints: list[Any], expressions: list[Any]) -> Lowered:
         A, b, cones = A[kept], b[kept], cones.keeping(kept[cones.starts[:-1]])
     A.sum_duplicates()
     A.eliminate_zeros()
-    mapped = [AffineMap.of(read(own), own) for own in expressions]
+    mapped = [AffineMap.of(read(node), node) for node in expressions]
     return Lowered(A, b, cones, np.zeros(width), 0.0, mapped)
 
 
-def _own_unknowns(variable: cp.Variable, first: int) -> Sparse:
+def _new_unknowns(variable: cp.Variable, first: int) -> Sparse:
     """A variable's entries, from new unknowns that begin at number `first`."""
     size, is_complex = variable.size, variable.is_complex()
     mirrored = {"PSD", "NSD", "hermitian" if is_complex else "symmetric"}
@@ -108,9 +112,9 @@ def _own_unknowns(variable: cp.Variable, first: int) -> Sparse:
     return compressed(np.tile([1, 1j], size), columns, 2 * np.arange(size + 1), first + 2 * size)
 
 
-def _hermitian_part(own: AffineOperator) -> Stack:
+def _hermitian_part(matrix: AffineOperator) -> Stack:
     """All that `M >> 0` constrains."""
-    side, whole = round(len(own.g) ** 0.5), AffineOperator(own.as_matrix(), own.g)
+    side, whole = round(len(matrix.g) ** 0.5), AffineOperator(matrix.as_matrix(), matrix.g)
     mirror = picked(whole, np.arange(side**2).reshape(side, side).T)
     constant = (whole.g + mirror.g.conj()).reshape(1, side, side) / 2
-    return Stack((whole.F + mirror.F.conj()) / 2, constant + 0j if own.is_complex else constant)
+    return Stack((whole.F + mirror.F.conj()) / 2, constant + 0j if matrix.is_complex else constant)

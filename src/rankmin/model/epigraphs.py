@@ -69,29 +69,29 @@ class Epigraphs:
     def add(self, atom: Any, first: int) -> None:
         """Hold an atom below its unknowns, which begin at number `first`."""
         kind, inner, width = type(atom), atom.args[0], self.read.width
-        own = first + np.arange(unknown_count(atom))
+        heads = first + np.arange(unknown_count(atom))
         if kind is cp.maximum:
             for part in atom.args:
                 below = AffineMap.of(self.read.spread(part, atom.shape), part)
-                self.nonneg.append((selection(own, width) - below.F, -below.g))
+                self.nonneg.append((selection(heads, width) - below.F, -below.g))
             return
         entries = AffineMap.of(self.read(inner), inner)
         # Axis 0 has the real and any imaginary parts.
         numbers = np.arange(len(entries.g)).reshape(-1, *inner.shape)
         if kind is cp.sigma_max:
-            self._spectral(selection(own, width), entries.operator, inner.shape)
+            self._spectral(selection(heads, width), entries.operator, inner.shape)
         elif kind is cp.quad_over_lin:
-            t, y = selection(own, width), AffineMap.of(self.read(atom.args[1]), atom.args[1])
+            t, y = selection(heads, width), AffineMap.of(self.read(atom.args[1]), atom.args[1])
             F = stack_rows([y.F + t, y.F - t, 2 * take_rows(entries.F, numbers.T.ravel())], width)
             self.soc.append((F, np.r_[y.g, y.g, 2 * entries.g[numbers.T.ravel()]]))
             self.lengths.append(2 + numbers.size)
         elif internals.is_euclidean_norm(atom):
             groups = numbers.T if atom.axis is None else np.moveaxis(numbers, 2 - atom.axis, 0)
-            self._second_order(own, entries, groups.reshape(atom.size, -1))
+            self._second_order(heads, entries, groups.reshape(atom.size, -1))
         elif inner.is_complex():
-            self._second_order(np.resize(own, inner.size), entries, numbers.reshape(2, -1).T)
+            self._second_order(np.resize(heads, inner.size), entries, numbers.reshape(2, -1).T)
         else:
-            t = selection(np.resize(own, inner.size), width)
+            t = selection(np.resize(heads, inner.size), width)
             self.nonneg += [(t - entries.F, -entries.g), (t + entries.F, entries.g)]
 
     def _second_order(self, heads: Array, entries: AffineMap, groups: Array) -> None:

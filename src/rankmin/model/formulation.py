@@ -123,8 +123,8 @@ class LeastMisfit:
         return Formulation(partial(self.problem.at_rank, rank, self.compiler), inner, native=True)
 
     def as_asked(self, at_rank: Statement) -> Stated:
-        model, problem = model_of(at_rank), self.problem
-        minimized, program = problem.objective.minimized, model.program
+        model, form = model_of(at_rank), self.problem.form
+        minimized, program = form.objective.minimized, model.program
         constant = as_number(minimized.rest)
         program = replace(
             program,
@@ -138,7 +138,7 @@ class LeastMisfit:
             model,
             program=program,
             cost=cp.Constant(constant),
-            constraints=problem.constraints,
-            sign=problem.objective.sign,
+            constraints=form.constraints,
+            sign=form.objective.sign,
         )
-        return Stated(model, self.hooks)
+        return Stated(form.as_written(model), self.hooks)

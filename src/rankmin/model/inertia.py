@@ -53,7 +53,7 @@ def covered(matrix: cp.Expression) -> tuple[cp.Variable, list[cp.Constraint]]:
         depth = cp.Variable(nonneg=True)
         return depth, [(cp.real(matrix) if matrix.is_complex() else matrix) + depth >= 0]
     cover = cp.Variable(matrix.shape, hermitian=matrix.is_complex(), PSD=not matrix.is_complex())
-    return cover, [matrix + cover >> 0, *[cover >> 0] * matrix.is_complex()]
+    return cover, [matrix + cover >> 0, *([cover >> 0] if matrix.is_complex() else [])]
 
 
 def eigenvalues(matrix: cp.Expression) -> Array:

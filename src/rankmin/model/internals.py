@@ -104,6 +104,20 @@ def is_sum(node: Any) -> bool:
     return operation(node) == "add"
 
 
+def only_picks(node: Any) -> bool:
+    """Whether each entry is one of the only argument's, as after indexing or transposing."""
+    return type(node).__name__ in ("index", "special_index", "reshape", "transpose")
+
+
+def is_stack(node: Any) -> bool:
+    return type(node).__name__ in ("Hstack", "Vstack", "Concatenate")
+
+
+def real_size(node: Any) -> int:
+    """How many real numbers the entries take."""
+    return int(2 * node.size if node.is_complex() else node.size)
+
+
 def is_negation(node: Any) -> bool:
     return operation(node) == "negate"
 

@@ -162,14 +162,14 @@ class Lift:
 
     def _stated_definition(self) -> list[Any]:
         X, diagonal = self.matrix, self.moduli
-        own: list[Any] = [X >> 0, rank(X) <= 1]
+        stated: list[Any] = [X >> 0, rank(X) <= 1]
         if len(self._unit):
-            own.append(diagonal[self._unit] == 1)
+            stated.append(diagonal[self._unit] == 1)
         if not self.homogeneous:
-            own += [_real(X[0, 0]) == 1, self._x == X[1:, 0]]
+            stated += [_real(X[0, 0]) == 1, self._x == X[1:, 0]]
             if len(self._binary):
-                own.append(diagonal[self._binary] == self._x[self._binary])
-        return own
+                stated.append(diagonal[self._binary] == self._x[self._binary])
+        return stated
 
     def _products(self, constraints: list[Any]) -> list[cp.Constraint]:
         equal, positive = (self._rows(constraints, kind) for kind in ("Equality", "Inequality"))
@@ -201,7 +201,9 @@ class Lift:
         rows = [np.zeros((0, self.size + 1))]
         if not linear:
             return rows[0]
-        x, *maps = (own.operator for own in lower([], cp.Constant(0.0), [self._x, *linear]).maps)
+        x, *maps = (
+            affine.operator for affine in lower([], cp.Constant(0.0), [self._x, *linear]).maps
+        )
         for affine in maps:
             slopes = affine.F @ x.F.real.T
             # A real part or a conjugate is not linear over the complex numbers.

@@ -38,19 +38,21 @@ class LiftedForms:
         constraints: list[Any],
         compiler: Compiler | None = None,
     ) -> None:
-        self._own = [matrix] if x is None else [matrix, x]
+        self._variables = [matrix] if x is None else [matrix, x]
         self.side = matrix.shape[0] + (x is None)
         self._cost, self._constraints = cost, constraints
         self._found: list[tuple[cp.Expression, float]] = []
         self._mapped(self._note)
         nodes = [node for node, _ in self._found]
-        maps = lower([], cp.Constant(0.0), [*self._own, *nodes], compiler).maps
-        own, used = maps[: len(self._own)], maps[len(self._own) :]
+        maps = lower([], cp.Constant(0.0), [*self._variables, *nodes], compiler).maps
+        lifted, used = maps[: len(self._variables)], maps[len(self._variables) :]
         self._ends = np.cumsum([0, *(len(affine.g) for affine in used)])
         side, first = self.side, int(x is None)
         grid = np.arange(side**2).reshape(side, side)
-        entries = sparse.csr_array((own[0].F.shape[1], side**2))
-        for affine, places in zip(own, (grid[first:, first:].ravel(), grid[1:, 0]), strict=False):
+        entries = sparse.csr_array((lifted[0].F.shape[1], side**2))
+        for affine, places in zip(
+            lifted, (grid[first:, first:].ravel(), grid[1:, 0]), strict=False
+        ):
             picked = selection(places, side**2)
             if len(affine.g) > len(places):
                 picked = sparse.vstack([picked, 1j * picked], "csr")
@@ -85,16 +87,19 @@ class LiftedForms:
         return node
 
     def _mapped(self, change: Callable[[Any, float], Any]) -> tuple[Any, list[Any]]:
-        own = {variable.id for variable in self._own}
+        lift_ids = {variable.id for variable in self._variables}
 
         def is_form(node: Any) -> bool:
             read = {variable.id for variable in node.variables()}
             return (
-                isinstance(node, cp.Expression) and bool(read) and read <= own and node.is_affine()
+                isinstance(node, cp.Expression)
+                and bool(read)
+                and read <= lift_ids
+                and node.is_affine()
             )
 
         def visit(node: Any, trust: float) -> Any:
-            if not any(variable.id in own for variable in node.variables()):
+            if not any(variable.id in lift_ids for variable in node.variables()):
                 return node
             if isinstance(node, _COMPARISONS) and is_form(node.expr):
                 if isinstance(node, cp.constraints.Equality):

@@ -14,7 +14,7 @@ from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.frames import VectorFrame, box_of, choose_frame
 from rankmin.errors import InputError
 from rankmin.model import internals
-from rankmin.model.building import Model, build
+from rankmin.model.building import Model
 from rankmin.model.cells import LiftedCells
 from rankmin.model.formulation import Formulation
 from rankmin.model.hooks import Hooks, Values
@@ -56,12 +56,9 @@ class LiftedProblem(Problem):
         self._lift, self._with_products = lift, products and not lift.homogeneous
         self._given = Problem(objective, given)._convex
 
-    def _build(self, keep_smooth: bool = False) -> Model:
+    def _implied(self) -> list[cp.Constraint]:
         """The products are made now, from the Parameters' present values."""
-        products = self._lift._products(self._given) if self._with_products else []
-        return build(
-            self.objective, self._bounds, self._convex + products, keep_smooth, self._compiler
-        )
+        return self._lift._products(self._given) if self._with_products else []
 
     def _formulation(self, hooks: Hooks, native: bool) -> Formulation:
         return replace(super()._formulation(hooks, native), reframed=self._reframed(hooks, native))
@@ -114,7 +111,7 @@ class LiftedProblem(Problem):
         if self._with_products:
             bounds = box_of(read.forms[read.at_most_zero], len(frame.units))
             constraints += cells.products(
-                *((own - frame.centre.real) / frame.units for own in bounds)
+                *((side - frame.centre.real) / frame.units for side in bounds)
             )
         return self._through(
             frame,
@@ -142,9 +139,9 @@ class LiftedProblem(Problem):
             # They are made of the constraints on x alone, which must name the twin's x.
             moved = frame.centre + cp.multiply(frame.units, twin._x)
             linear = [
-                own.tree_copy({id(self._lift._x): moved})
-                for own in self._given
-                if [variable.id for variable in own.variables()] == [self._lift._x.id]
+                constraint.tree_copy({id(self._lift._x): moved})
+                for constraint in self._given
+                if [variable.id for variable in constraint.variables()] == [self._lift._x.id]
             ]
             constraints += twin._products(linear)
         problem = Problem(type(self.objective)(cost), constraints + twin._definition())
@@ -172,7 +169,7 @@ class LiftedProblem(Problem):
 
         def moved(values: Values) -> Values:
             x = _vector_in(lift, values)
-            others = {v: own for v, own in values.items() if v is not lift.matrix}
+            others = {v: value for v, value in values.items() if v is not lift.matrix}
             return others if x is None else others | start((x - frame.centre) / frame.units)
 
         def repair(ranks: tuple[int, ...]) -> Values | None:

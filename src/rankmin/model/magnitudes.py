@@ -32,6 +32,11 @@ def term_sizes(expression: Any, of_variable: Rule = magnitude) -> Array:
     return _summed(expression, 1.0, of_variable, of_atom)
 
 
+def slope_sizes(affine: Any, of_variable: Rule) -> Array:
+    """As `term_sizes`, without the constant terms: `|A| |x|` for `A x - b`."""
+    return _summed(affine, 0.0, of_variable, magnitude)
+
+
 def round_off(expression: Any, share: float, of_variable: Rule) -> Array:
     """How much of each entry may come from errors of this share in the data and the variables.
 

@@ -23,8 +23,8 @@ class AffineMap:
         F, g = operator.as_matrix().tocsr(), operator.g
         if expression.is_complex():
             parts = [
-                compressed(own, F.indices, F.indptr, F.shape[1])
-                for own in (F.data.real, F.data.imag)
+                compressed(part, F.indices, F.indptr, F.shape[1])
+                for part in (F.data.real, F.data.imag)
             ]
             F, g = stack_rows(parts, F.shape[1]), np.r_[g.real, g.imag]
         F = compressed(F.data.real, F.indices, F.indptr, F.shape[1])

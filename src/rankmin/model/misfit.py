@@ -7,10 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 from rankmin.model import internals, signs
-from rankmin.model.building import Model, as_number, build
+from rankmin.model.building import Model, as_number
 from rankmin.model.compiler import Compiler
 from rankmin.model.costs import SplitCost
-from rankmin.model.terms import Counted, Minimize, RankLimit, RankSum, Term
+from rankmin.model.normal_form.addends import scaled_variable
+from rankmin.model.normal_form.form import NormalForm
+from rankmin.model.terms import SUPPORTS, Counted, Minimize, RankSum, Term
 
 # Among more such constraints than this, no single one is the misfit.
 _MOST_CANDIDATES = 4
@@ -25,9 +27,7 @@ class BoundedMisfit:
             squares with few data, and is slow for other losses and for regressions.
     """
 
-    objective: Minimize
-    bounds: list[RankLimit]
-    constraints: list[cp.Constraint]
+    form: NormalForm
     constraint: cp.Constraint
     misfit: cp.Expression
     cap: float
@@ -35,7 +35,7 @@ class BoundedMisfit:
 
     @property
     def term(self) -> Term:
-        return self.objective.minimized.terms[0][1]
+        return self.form.objective.minimized.terms[0][1]
 
     @property
     def full_rank(self) -> int:
@@ -49,32 +49,34 @@ class BoundedMisfit:
     def at_rank(self, rank: int, compiler: Compiler, keep_smooth: bool) -> Model:
         """The new limit is the first, so the terms keep their order."""
         limit = RankSum(((1, self.term),)) <= rank
-        others = [own for own in self.constraints if own is not self.constraint]
+        others = [other for other in self.form.constraints if other is not self.constraint]
         if not rank and self.term.counted is not Counted.NEGATIVE_EIGENVALUES:
             others.append(self.term.expression == 0)  # the problem is then convex, and has a bound
-        return build(Minimize(self.misfit), [limit, *self.bounds], others, keep_smooth, compiler)
+        limits = [limit, *self.form.bounds]
+        return self.form.lowered(Minimize(self.misfit), limits, others, keep_smooth, compiler)
 
 
-def find_misfit(
-    objective: Minimize, bounds: list[RankLimit], constraints: list[cp.Constraint]
-) -> BoundedMisfit | None:
-    """None also where the other statement would add nothing."""
-    terms, rest = objective.minimized.terms, objective.minimized.rest
-    if len(terms) != 1 or (isinstance(rest, cp.Expression) and not rest.is_constant()):
+def find_misfit(form: NormalForm) -> BoundedMisfit | None:
+    """Find the cap on a misfit. None also where the other statement would add nothing."""
+    terms, constraints = form.objective.minimized.terms, form.constraints
+    if len(terms) != 1 or not form.objective.minimized.cost.is_constant():
         return None
-    candidates = [own for own in constraints if _bounds_a_cost(own)]
+    candidates = list(filter(_bounds_a_cost, constraints))
     if not 0 < len(candidates) <= _MOST_CANDIDATES or not as_number(terms[0][0]) > 0:
         return None
     term, found = terms[0][1], []
     for constraint in candidates:
         low, high = constraint.args
         misfit, cap = (low, high) if high.is_constant() else (-high, -low)
-        split, most = SplitCost.of(misfit, True, False), as_number(cap)
+        most = as_number(cap)
+        if internals.is_euclidean_norm(misfit) and misfit.args[0].is_affine() and most > 0:
+            misfit, most = cp.sum_squares(misfit.args[0]), most**2
+        split = SplitCost.of(misfit, True, False)
         exact = most <= 0 and signs.is_nonneg(misfit)
         if not (split.smooth and split.rest.is_constant()) or exact:
             continue
-        entries = sum(len(own) for _, _, own in split.smooth)
-        on_supports = term.counted not in (Counted.RANK, Counted.NEGATIVE_EIGENVALUES)
+        entries = sum(len(numbers) for _, _, numbers in split.smooth)
+        on_supports = term.counted in SUPPORTS
         if not all(loss.quadratic for loss, _, _ in split.smooth):
             first = True
         elif on_supports:
@@ -84,15 +86,14 @@ def find_misfit(
                 _regresses_on(term, n) for _, n, _ in split.smooth
             )
         if first or on_supports:
-            own = BoundedMisfit(objective, bounds, constraints, constraint, misfit, most, first)
-            found.append(((first, entries), own))
+            found.append(((first, entries), BoundedMisfit(form, constraint, misfit, most, first)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
 def _bounds_a_cost(constraint: Any) -> bool:
     if type(constraint) is not cp.constraints.Inequality or constraint.size != 1:
         return False
-    if constraint.expr.is_affine() or any(own.value is None for own in constraint.parameters()):
+    if constraint.expr.is_affine():
         return False
     return any(side.is_constant() and np.isfinite(side.value) for side in constraint.args)
 
@@ -101,6 +102,12 @@ def _regresses_on(term: Term, node: Any) -> bool:
     """Whether data multiply the matrix whose rank counts."""
     if term.counted is not Counted.RANK or not internals.is_atom(node):
         return False
-    if internals.operation(node) == "matmul" and any(own is term.expression for own in node.args):
+    if internals.operation(node) == "matmul" and any(_is_counted(term, part) for part in node.args):
         return bool(node.ndim == 2)
-    return any(_regresses_on(term, own) for own in node.args)
+    return any(_regresses_on(term, part) for part in node.args)
+
+
+def _is_counted(term: Term, node: Any) -> bool:
+    """Whether this is the term's matrix, or the same variable transposed or in other units."""
+    variable = scaled_variable(term.expression)
+    return node is term.expression or (variable is not None and scaled_variable(node) is variable)

@@ -20,11 +20,12 @@ from rankmin.methods.journal import Journal, Progress
 from rankmin.methods.settings import SEED_STRIDE, Settings
 from rankmin.methods.solve import Solve
 from rankmin.model.admission import admit, as_list, require_switches
-from rankmin.model.building import Model, build
+from rankmin.model.building import Model
 from rankmin.model.compiler import Compiler
 from rankmin.model.formulation import Formulation, LeastMisfit, model_of
 from rankmin.model.hooks import Hooks, checked_hooks
 from rankmin.model.misfit import find_misfit
+from rankmin.model.normal_form.form import NormalForm
 from rankmin.model.reporting import Rounds, best_witness, concluded
 from rankmin.model.request import Request
 from rankmin.model.result import Result
@@ -148,7 +149,7 @@ class Problem:
         return explain(
             solve,
             [f"{count} times {kind}" if count > 1 else kind for kind, count in kinds.items()],
-            (),
+            self._normal_form().changes(),
         )
 
     def sweep(
@@ -199,9 +200,10 @@ class Problem:
         return self._build(keep_smooth)
 
     def _formulation(self, hooks: Hooks, native: bool) -> Formulation:
-        misfit = native and find_misfit(self.objective, self._bounds, self._convex)
+        form = self._normal_form()
+        misfit = native and find_misfit(form)
         by_ranks = LeastMisfit(misfit, self._compiler, hooks) if misfit else None
-        return Formulation(self._build, hooks, native, by_ranks)
+        return Formulation(partial(self._build, form=form), hooks, native, by_ranks)
 
     def _searched(self, request: Request, journal: Journal, hooks: Hooks) -> Rounds:
         formulation = self._formulation(hooks, request.native)
@@ -224,8 +226,15 @@ class Problem:
         sampled = (term.sampled for ranks in sums for _, term in ranks.terms if term.sampled)
         return held_by([*self.variables(), *sampled])
 
-    def _build(self, keep_smooth: bool = False) -> Model:
-        return build(self.objective, self._bounds, self._convex, keep_smooth, self._compiler)
+    def _normal_form(self) -> NormalForm:
+        return NormalForm.of(self.objective, self._bounds, self._convex)
+
+    def _build(self, keep_smooth: bool = False, form: NormalForm | None = None) -> Model:
+        return (form or self._normal_form()).build(keep_smooth, self._compiler, self._implied())
+
+    def _implied(self) -> list[cp.Constraint]:
+        """Constraints that follow from the others, and tighten the relaxation."""
+        return []
 
     def _parts(self) -> list[Any]:
         """The CVXPY expressions and constraints that the problem is made of."""

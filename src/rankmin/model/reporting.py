@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from rankmin.core.program import Point
 from rankmin.core.program.check import Verdict, overlooked
 from rankmin.core.proofs.claims import Witness
 from rankmin.core.proofs.gate import decide, survives
@@ -38,14 +37,15 @@ def best_witness(rounds: Rounds) -> Witness | None:
 def _write_best_of(rounds: Rounds) -> Measured | None:
     """Put the round with the best point last, and write that point."""
     if sum(bool(found.points) for _, found in rounds) > 1:
-        rounds.sort(key=lambda own: -best.value if (best := write_best(*own)) else -np.inf)
+        rounds.sort(key=lambda pair: -best.value if (best := write_best(*pair)) else -np.inf)
     else:
-        rounds.sort(key=lambda own: bool(own[1].points))
+        rounds.sort(key=lambda pair: bool(pair[1].points))
     return write_best(*rounds[-1])
 
 
 def _written(model: Model, verdict: Verdict) -> Measured:
     values.write(model, verdict.point)
+    values.clear_zeros(model, verdict.ranks)
     clear_negative_round_off(model)
     measured, program = measure(model), model.program
     # In the user's units, a row of picofarads would pass whatever its entries are.
@@ -56,15 +56,17 @@ def _written(model: Model, verdict: Verdict) -> Measured:
 
 def write_best(model: Model, found: Findings) -> Measured | None:
     """Leave in the variables the best point that passes the check in the user's own terms."""
-    chosen: tuple[Measured, Point] | None = None
+    chosen: tuple[Measured, Verdict] | None = None
     for verdict in reversed(found.points):
         measured = _written(model, verdict)
         if measured.verified and (chosen is None or measured.value < chosen[0].value):
             if sum(measured.ranks) <= verdict.rank:
                 return measured
-            chosen = measured, verdict.point
-    values.write(model, chosen and chosen[1])
-    return chosen and chosen[0]
+            chosen = measured, verdict
+    if chosen is not None:
+        return _written(model, chosen[1])
+    values.write(model, None)
+    return None
 
 
 def _witness(model: Model, found: Findings, measured: Measured) -> Witness:
@@ -90,7 +92,7 @@ def report(rounds: Rounds, measured: Measured | None, journal: Journal) -> Resul
             fields["singular_values"] = (cells.sum(keepdims=True),)
         for proof in (proof for _, found in rounds for proof in found.refuted):
             survives(proof, witness)
-    ruling = decide((proof for own in rounds for proof in checked_proofs(*own)), witness)
+    ruling = decide((proof for pair in rounds for proof in checked_proofs(*pair)), witness)
     reason = journal.stop_reason or "search finished"
     if ruling.status is Status.UNBOUNDED:
         values.write(model, None)

@@ -29,7 +29,7 @@ def clear_negative_round_off(model: Model) -> None:
         shift = _MARGIN * largest - least
         if least >= 0 or shift > _UNNOTICED * diagonal[diagonal != 0].min():
             continue
-        raised = value + np.diag(shift * (diagonal != 0))
+        raised = value + np.diag(np.where(diagonal != 0, shift, 0.0))
         before, after = np.linalg.matrix_rank(np.array([value, raised]))
         if before == after:
             internals.assign_unchecked(variable, raised)
@@ -37,7 +37,7 @@ def clear_negative_round_off(model: Model) -> None:
 
 def _semidefinite_variables(model: Model) -> Iterator[cp.Variable]:
     """Those declared `PSD`, or written `X >> 0`."""
-    sums = (own.expr.args for own in model.constraints if isinstance(own, cp.constraints.PSD))
+    sums = (c.expr.args for c in model.constraints if isinstance(c, cp.constraints.PSD))
     held = {id(parts[0]) for parts in sums if len(parts) == 2 and parts[1].is_zero()}
     for variable in model.variables:
         attributes = internals.attribute_names(variable)

@@ -62,7 +62,7 @@ class Listing:
 
     def __init__(self, sums: list[list[Summand]]) -> None:
         self.variables = list({v.id: v for found in sums for v in variables(found)}.values())
-        ends = np.cumsum([0, *(v.size * (1 + v.is_complex()) for v in self.variables)])
+        ends = np.cumsum([0, *(internals.real_size(v) for v in self.variables)])
         self.size = int(ends[-1])
         pairs = zip(self.variables, ends.tolist(), strict=False)
         self._places = {v.id: (first, v.is_complex()) for v, first in pairs}

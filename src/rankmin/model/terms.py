@@ -1,6 +1,7 @@
 """Rank terms, and the objectives and bounds that are written with them."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import reduce
 from numbers import Integral, Real
@@ -31,6 +32,9 @@ class Counted(Enum):
     NEGATIVE_EIGENVALUES = "negative_eigenvalues({})"
 
 
+SUPPORTS = (Counted.ENTRIES, Counted.ROWS, Counted.COLUMNS)
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """The rank of an affine expression, or another count that is a sum of ranks."""
@@ -38,13 +42,15 @@ class Term:
     expression: cp.Expression
     counted: Counted
     sampled: Sampled | None = None
+    written: cp.Expression | None = field(default=None, repr=False)  # before any substitution
 
     @property
     def key(self) -> tuple[int, Counted]:
-        return id(self.sampled or self.expression), self.counted
+        written = self.expression if self.written is None else self.written
+        return id(self.sampled or written), self.counted
 
     def __str__(self) -> str:
-        return self.counted.value.format(self.expression)
+        return self.counted.value.format(self.expression if self.written is None else self.written)
 
 
 class RankSum(cp.Parameter):
@@ -68,6 +74,11 @@ class RankSum(cp.Parameter):
         if value is not None:
             raise InputError("a rank term cannot be given a value: write rank(X) <= r")
 
+    @property
+    def cost(self) -> cp.Expression:
+        """All but the rank terms."""
+        return self.rest if isinstance(self.rest, cp.Expression) else cp.Constant(self.rest)
+
     def name(self) -> str:
         parts = [str(t) if _is_number(w) and w == 1 else f"{w} * {t}" for w, t in self.terms]
         return " + ".join(parts if _is_zero(self.rest) else [*parts, str(self.rest)])
@@ -81,7 +92,7 @@ class RankSum(cp.Parameter):
 
     def __mul__(self, weight: Any) -> "RankSum":
         _require_constant(weight, "a rank term can only be multiplied by a number or a Parameter")
-        terms = tuple((weight * own, term) for own, term in self.terms)
+        terms = tuple((weight * factor, term) for factor, term in self.terms)
         return RankSum(terms, 0 if _is_zero(self.rest) else weight * self.rest)
 
     __rmul__ = __mul__
@@ -170,6 +181,12 @@ class Minimize:
         if isinstance(cost, cp.Expression) and not cost.is_convex():
             shape = "convex" if self.sign > 0 else "concave"
             raise InputError(f"{name} needs a cost that is {shape} by CVXPY's rules (DCP)")
+
+    def with_minimized(self, minimized: RankSum) -> "Minimize":
+        """An objective of the same sense that minimizes this."""
+        other = copy(self)
+        other.minimized, other.objective = minimized, minimized if self.sign > 0 else -minimized
+        return other
 
     @property
     def args(self) -> NoReturn:

@@ -45,8 +45,8 @@ def variables_and_parameters(roots: Iterable[Any]) -> tuple[list[Any], list[Any]
         if internals.operation(node) or type(node) in _WRAPPERS:
             waiting += node.args[::-1]
         else:
-            variables.update((own.id, own) for own in node.variables())
-            parameters.update((own.id, own) for own in node.parameters())
+            variables.update((variable.id, variable) for variable in node.variables())
+            parameters.update((parameter.id, parameter) for parameter in node.parameters())
     return list(variables.values()), list(parameters.values())
 
 

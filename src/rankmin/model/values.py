@@ -25,17 +25,22 @@ from rankmin.core.program import Point, Program
 from rankmin.core.program.check import check
 from rankmin.errors import InputError
 from rankmin.model import internals
+from rankmin.model.affine import AffineReader, leaves
 from rankmin.model.building import Model
+from rankmin.model.maps import AffineMap
 from rankmin.model.sampled import Sampled
+from rankmin.model.terms import SUPPORTS, Counted
+from rankmin.model.trees import evaluated
 
 
 def write(model: Model, point: Point | None) -> None:
     """Set the variables to a point, or to None."""
     if point is None:
-        for holder in [*model.variables, *model.sampled.values()]:
+        for holder in _holders(model):
             holder.value = None
     else:
         _write_point(model, point)
+        _write_removed(model)
     if model.after_write is not None:
         model.after_write()
 
@@ -53,9 +58,37 @@ def _write_point(model: Model, point: Point) -> None:
         matrix.assign(factored.with_values(factored.values * unit).truncated(factored.ranks))
 
 
+def _write_removed(model: Model) -> None:
+    """Round-off goes to the constraint that defines each one, whose terms show its size."""
+    for variable, expression, low, high in model.removed:
+        with np.errstate(all="ignore"):
+            value = evaluated(expression).reshape(variable.shape)
+        value = value if variable.is_complex() else np.clip(value, low, high)
+        if np.isfinite(value).all():
+            internals.assign(variable, np.array(value))
+        else:
+            internals.assign_unchecked(variable, value)
+
+
+def clear_zeros(model: Model, ranks: Array) -> None:
+    """Give a removed variable under `card` exact zeros in the pieces whose rank is 0."""
+    removed = {id(one.variable) for one in model.removed}
+    for number, term in enumerate(model.terms):
+        if id(term.written) in removed and term.counted in SUPPORTS:
+            variable: Any = term.written
+            shapes = {Counted.ROWS: (-1, 1), Counted.COLUMNS: (1, -1)}
+            nonzero = ranks[model.program.term_of_piece == number] > 0
+            kept = nonzero.reshape(shapes.get(term.counted, variable.shape))
+            internals.assign_unchecked(variable, np.where(kept, variable.value, 0))
+
+
+def _holders(model: Model) -> list[Any]:
+    return [*model.variables, *(one.variable for one in model.removed), *model.sampled.values()]
+
+
 def current(model: Model) -> dict[Any, Any]:
     """The values that the variables hold now."""
-    return held_by([*model.variables, *model.sampled.values()])
+    return held_by(_holders(model))
 
 
 def held_by(holders: list[Any]) -> dict[Any, Any]:
@@ -101,11 +134,10 @@ def read(model: Model, values: Mapping[Any, Any], clock: Clock) -> Point:
     program = model.program
     maps, targets = [], [np.zeros(0)]
     given = {id(holder): value for holder, value in values.items()}
-    for variable, affine in zip(model.variables, model.maps, strict=True):
-        if given.get(id(variable)) is not None:
-            maps.append(affine.F @ program.basis)
-            entries = _entries(variable, given[id(variable)], len(affine.g))
-            targets.append(entries - affine.g - affine.F @ program.origin)
+    for variable, affine in _given_maps(model, given):
+        maps.append(affine.F @ program.basis)
+        entries = _entries(variable, given[id(variable)], len(affine.g))
+        targets.append(entries - affine.g - affine.F @ program.origin)
     spectra = {}
     for number, matrix in model.sampled.items():
         if id(matrix) in given:
@@ -115,10 +147,10 @@ def read(model: Model, values: Mapping[Any, Any], clock: Clock) -> Point:
             targets.append(block.sample(spectra[number]) - block.g)
     x, lengths = _matching(maps, targets, program.size)
     if model.inertias:
-        for own in model.inertias:
-            maps.append(own.cover.F @ program.basis)
-            entries = own.least_cover(program.restore(x))
-            targets.append(entries - own.cover.g - own.cover.F @ program.origin)
+        for inertia in model.inertias:
+            maps.append(inertia.cover.F @ program.basis)
+            entries = inertia.least_cover(program.restore(x))
+            targets.append(entries - inertia.cover.g - inertia.cover.F @ program.origin)
         x, lengths = _matching(maps, targets, program.size)
     x = _completed(program, x, np.flatnonzero(lengths == 0), clock)
     if program.complete:
@@ -129,15 +161,31 @@ def read(model: Model, values: Mapping[Any, Any], clock: Clock) -> Point:
     )
 
 
+def _given_maps(model: Model, given: dict[int, Any]) -> list[tuple[Any, AffineMap]]:
+    """The variables that have a value, with their maps. Removed ones stand in for missing ones."""
+    pairs = list(zip(model.variables, model.maps, strict=True))
+    wanted = [one for one in model.removed if given.get(id(one.variable)) is not None]
+    for one in wanted:
+        _entries(one.variable, given[id(one.variable)], 0)
+    if wanted and any(given.get(id(variable)) is None for variable in model.variables):
+        operators = {id(variable): affine.operator for variable, affine in pairs}
+        reader = AffineReader(lambda leaf: operators[id(leaf)], model.lowered.size)
+        for variable, value, _, _ in model.removed:
+            if all(id(leaf) in operators for leaf in leaves(value)):
+                operators[id(variable)] = reader(value)
+                pairs.append((variable, AffineMap.of(reader(value), variable)))
+    return [pair for pair in pairs if given.get(id(pair[0])) is not None]
+
+
 def _matching(maps: list[Any], targets: list[Array], size: int) -> tuple[Array, Array]:
     """The unknowns that give these targets, and how strongly the maps read each one."""
     known, left = stack_rows(maps, size), np.concatenate(targets)
     x, lengths = np.zeros(size), np.zeros(size)
     # A row that reads one unknown settles it. A centred intercept's row reads many.
     for rows in (row_lengths(known) == 1, row_lengths(known) > 1):
-        part = scaled(known, 1.0 * rows, 1.0 * (lengths == 0))
-        own = part.power(2).sum(axis=0)
-        x, lengths = x + (part.T @ (left - known @ x)) * inverse_or_one(own), lengths + own
+        part = scaled(known, np.where(rows, 1.0, 0.0), np.where(lengths == 0, 1.0, 0.0))
+        squares = part.power(2).sum(axis=0)
+        x, lengths = x + (part.T @ (left - known @ x)) * inverse_or_one(squares), lengths + squares
     return x, lengths
 
 

@@ -13,7 +13,7 @@ from rankmin.core.program.cones import Cones
 from rankmin.model import inertia, internals
 from rankmin.model.building import Model
 from rankmin.model.magnitudes import magnitude, round_off, term_sizes
-from rankmin.model.terms import Counted, Term
+from rankmin.model.terms import SUPPORTS, Counted, Term
 from rankmin.model.trees import evaluated
 
 VIOLATION_TOLERANCE = 1e-7
@@ -39,12 +39,12 @@ class Measured:
 
 
 def measure(model: Model) -> Measured:
-    program = model.program
+    program, written = model.program, model.original or model
     with np.errstate(all="ignore"):
-        violations = [_violation(constraint) for constraint in model.constraints]
-        pairs = zip(violations, model.constraints, strict=True)
+        violations = [_violation(constraint) for constraint in written.constraints]
+        pairs = zip(violations, written.constraints, strict=True)
         holds = all(_tolerable(*pair, program.counts_groups) for pair in pairs)
-        cost = float(np.real(model.cost.value))
+        cost = float(np.real(written.cost.value))
     for matrix in model.sampled.values():
         entries = matrix.entries.value
         violations.append(peak(matrix.read(matrix.value) - entries))
@@ -54,7 +54,7 @@ def measure(model: Model) -> Measured:
     value = cost + float(program.piece_weights @ ranks)
     return Measured(
         ranks=tuple(program.term_ranks(ranks).tolist()),
-        singular_values=tuple(-np.sort(-own) for own in values),
+        singular_values=tuple(-np.sort(-spectrum) for spectrum in values),
         value=value,
         violation=max(violations, default=0.0),
         verified=holds and program.within_limits(ranks) and bool(np.isfinite(value)),
@@ -77,7 +77,7 @@ def _counted(model: Model, values: list[Array]) -> Array:
     units = np.concatenate([np.zeros(0), *(block.units for block in program.blocks)])
     for number, term in enumerate(model.terms):
         piece = program.term_of_piece == number
-        if term.counted not in (Counted.RANK, Counted.NEGATIVE_EIGENVALUES):
+        if term.counted in SUPPORTS:
             if plain[piece].any() and _has_exact_zeros(term.expression):
                 ranks[piece] = np.where(plain[piece], values[number] > 0, ranks[piece])
             elif (suspect := (ranks[piece] == 0) & (values[number] > _FAINT * units[piece])).any():
@@ -107,7 +107,7 @@ def _round_off(model: Model, cost: float) -> float:
         return 0.0
     counted = set[int]()
     if model.program.counts_groups:
-        counted = {own.id for term in model.terms for own in term.expression.variables()}
+        counted = {v.id for term in model.terms for v in term.expression.variables()}
 
     def largest(variable: Any) -> Array:
         return np.full(variable.shape, peak(magnitude(variable)))
@@ -217,7 +217,7 @@ def _lengths(term: Term, value: Array) -> Array:
     """Those of the entries, rows or columns that `card` counts."""
     if term.counted is Counted.ENTRIES or value.size == 1:
         return np.abs(value).ravel()
-    return np.linalg.norm(value, axis=int(term.counted is Counted.ROWS))
+    return np.linalg.norm(value, axis=1 if term.counted is Counted.ROWS else 0)
 
 
 def _by_block(model: Model, values: list[Array]) -> list[Array]:

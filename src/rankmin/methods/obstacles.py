@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rankmin.core.subsets.supports import FEW_ENTRIES
 from rankmin.methods import relaxing
 from rankmin.methods.descent import Descents
 from rankmin.methods.search import Search
@@ -10,7 +11,6 @@ from rankmin.methods.stage import Obstacle
 from rankmin.methods.stages import restatements
 
 _QUICK_RELAXATION = 1.0  # nominal seconds; it then comes first, for a bound and a start
-_MOST_BRANCHED_ENTRIES = 40  # branching over more seldom ends within its budget
 _CLOSE_TO_BOUND = 3e-5  # a caller's bound has a margin of its own, which no search can close
 
 OfSearch, OfSolve = Obstacle[Search], Obstacle[Solve]
@@ -67,7 +67,7 @@ def _opens_by_branching(search: Search) -> bool:
 
 
 def _too_many_entries(search: Search) -> bool:
-    return len(search.program.full_ranks) > _MOST_BRANCHED_ENTRIES and search.settings.gap is None
+    return len(search.program.full_ranks) > FEW_ENTRIES and search.settings.gap is None
 
 
 NO_COST = OfSearch("there is no cost", lambda s: not s.program.has_cost)
@@ -82,7 +82,7 @@ DISCRETE = OfSearch("each entry of the lift takes one of two values", _is_discre
 NOT_DISCRETE = OfSearch("it is no lift of two-valued entries", lambda s: not _is_discrete(s))
 NO_SUPPORT = OfSearch("there is no support to choose", lambda s: not s.structure.has_support)
 NOT_ONLY_SUPPORTS = OfSearch("not every term is a card", lambda s: not s.program.counts_groups)
-MANY_ENTRIES = OfSearch(f"over {_MOST_BRANCHED_ENTRIES} entries are counted", _too_many_entries)
+MANY_ENTRIES = OfSearch(f"over {FEW_ENTRIES} entries are counted", _too_many_entries)
 NO_OPENING = OfSearch(
     "the local searches are the quicker way", lambda s: not _opens_by_branching(s)
 )

@@ -38,7 +38,7 @@ class RowSelection:
         program, cones = search.program, search.program.cones
         if program.smooth is not None or cones.size > cones.linear + sum(cones.soc):
             return None
-        rows = CountedRows.detect(program) if cones.size else None
+        rows = search.structure.once(CountedRows.find) if cones.size else None
         return None if rows is None else cls(search, rows)
 
     def fit(self, support: Array, near: SupportFit | None) -> SupportFit:

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from rankmin.core.arrays import Array, dense, row_lengths
-from rankmin.core.program import Point, Program
+from rankmin.core.program import Point
 from rankmin.core.program.blocks import Block
+from rankmin.core.structure import Structure
 from rankmin.core.subsets.supports import Allowance, SupportFit
 
 _WORST_CONDITION = 1e10  # of the constraint's matrix, at a unit diagonal
@@ -30,7 +31,8 @@ class CountedRows:
     allowance: Allowance
 
     @classmethod
-    def detect(cls, program: Program) -> "CountedRows | None":
+    def find(cls, structure: Structure) -> "CountedRows | None":
+        program = structure.program
         matrices = [block for block in program.blocks if not block.is_scalar]
         if len(program.blocks) != 2 or len(matrices) != 1 or not program.complete:
             return None
@@ -89,10 +91,11 @@ class Components:
     optimistic: bool = False
 
     @classmethod
-    def detect(cls, program: Program) -> "Components | None":
+    def detect(cls, structure: Structure) -> "Components | None":
+        program = structure.program
         if program.smooth is not None or not program.cones.size == program.cones.linear == 1:
             return None
-        if not program.b[0] or (rows := CountedRows.detect(program)) is None:
+        if not program.b[0] or (rows := structure.once(CountedRows.find)) is None:
             return None
         cost, metric = rows.form(program.cost), rows.form(dense(program.A)[0] / program.b[0])
         if metric.diagonal().real.min() <= 0:

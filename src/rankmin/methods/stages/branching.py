@@ -58,7 +58,7 @@ def _paying_in_turn(
     allowance: Allowance, cost: float, chosen: Array, candidates: Array
 ) -> Parts[Supports]:
     """Choose each candidate in turn, which needs no new solve; its other branch gives it up."""
-    parts = []
+    parts: list[tuple[float, Supports | None]] = []
     for place, entry in enumerate(candidates):
         bound = cost + allowance.price(chosen)
         if not allowance.affordable(chosen)[entry]:

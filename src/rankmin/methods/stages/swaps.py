@@ -34,14 +34,12 @@ _AGREEING_RESTARTS, _WORK_BESIDE_FIRST_DESCENT = 10, 5.0
 
 def run(search: Search, budget: float) -> Outcome:
     """Choose a support by additions, removals and swaps, and bound least squares by branching."""
-    program = search.program
+    program, structure = search.program, search.structure
     problem: ProgramSupports | None
-    if (components := Components.detect(program)) is not None:
+    if (components := Components.detect(structure)) is not None:
         search.found.raise_cost_bound(components.least_cost(), "the least eigenvalue")
     problem = components or RowSelection.detect(search)
-    problem = (
-        problem or ReducedRank.detect(program, LARGEST_SUPPORT) or _regression(search.structure)
-    )
+    problem = problem or ReducedRank.detect(program, LARGEST_SUPPORT) or _regression(structure)
     if problem is None:
         looser = program.smooth is not None and program.chooses_groups_or_ranks
         return _start_from_looser(search, budget) if looser else Outcome()

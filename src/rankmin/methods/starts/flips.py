@@ -3,15 +3,13 @@
 import numpy as np
 import scipy
 
-from rankmin.core.arrays import Array, Sparse, dense
+from rankmin.core.arrays import Array, Sparse
 from rankmin.core.clock import Clock
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
 _HALF = 12
 _IDLE_ROUNDS = 6
-_MOST_DENSE_PAIRS = 1e6
 _ALIKE = 1e-9  # of the cost's largest coefficient
-_LEAST_TENURE, _TENURE_SPREAD, _ENTRIES_PER_TENURE = 3, 10, 20
 
 
 class Flips:
@@ -61,8 +59,7 @@ class Walks:
     def __init__(self, flips: Flips, flipped: Array) -> None:
         self.flips, (walks, count), pairs = flips, flipped.shape, flips.pairs
         self.has_rows = len(flips.levels) > 1
-        small = not self.has_rows or np.prod(pairs.shape) <= _MOST_DENSE_PAIRS
-        self.pairs = pairs.toarray() if small else pairs
+        self.pairs = pairs if self.has_rows else pairs.toarray()
         # A flip adds its slope to the levels, and a flip back takes it away.
         self.signs = np.where(flipped, -1.0, 1.0)
         slopes = np.where(flips.flipped[:, None], -flips.changes, flips.changes)
@@ -83,8 +80,9 @@ class Walks:
     def advance(self, steps: int, clock: Clock, rng: np.random.Generator) -> None:
         """Each walk takes its best flip that is not a recent one, even uphill."""
         walks, count = np.arange(len(self.signs)), self.signs.shape[1]
-        tenures = rng.integers(_TENURE_SPREAD, size=(steps, len(walks)))
-        tenures = 1 + (tenures + _LEAST_TENURE + count // _ENTRIES_PER_TENURE) % count
+        # Rows leave few good flips, so those are barred more briefly.
+        least, spread = (1, 1 + count // 5) if self.has_rows else (3 + count // 20, 10)
+        tenures = 1 + (least + rng.integers(spread, size=(steps, len(walks)))) % count
         has_cost = self.flips.costs_pairs or self.flips.changes[:, 0].any()
         # Ties are common with equal weights; each walk breaks them in an order of its own.
         self.slopes[..., 0] += _ALIKE / count / 10 * rng.uniform(-1, 1, self.signs.shape)
@@ -92,39 +90,48 @@ class Walks:
             if not has_cost and not self.violations.all():
                 break
             clock.check()
-            entries = self._merits().argmin(axis=1)
-            signs, pairs = self.signs[walks, entries][:, None], dense(self.pairs[entries])
-            self.levels += signs * self.slopes[walks, entries]
-            self.slopes += (signs * pairs).reshape(self.slopes.shape)
-            self.signs[walks, entries] = -signs[:, 0]
-            self.free_from[walks, entries] = self.step + tenure
+            entries, violations = self._best_flips(walks, rng)
+            signs = self.signs[walks, entries]
+            self.levels += signs[:, None] * self.slopes[walks, entries]
+            self.slopes += signs[:, None, None] * self._pairs_of(entries)
+            self.signs[walks, entries], self.free_from[walks, entries] = -signs, self.step + tenure
             self.step, self.work = self.step + 1, self.work + self.step_work
-            self._take_stock()
+            cheaper = (self.levels[:, 0] < self.lowest - _ALIKE) & (violations == self.violations)
+            if (record := cheaper | (violations < self.violations)).any():
+                self.best[record] = self.signs[record] < 0
+                self.lowest[record] = self.levels[record, 0]
+                self.violations[record] = violations[record]
 
-    def _merits(self) -> Array:
-        """Of each flip, and infinite for a recent one unless it gives a record within the rows."""
-        merits, barred = self.signs * self.slopes[..., 0], self.free_from > self.step
-        if self.has_rows:
-            levels = self.levels[:, None] + self.signs[..., None] * self.slopes
-            excess = self.flips.excess(levels)
-            to_beat = np.where(self.violations > 0, np.inf, self.lowest - _ALIKE)
-            records = ~excess.any(axis=2) & (levels[..., 0] < to_beat[:, None])
+    def _pairs_of(self, entries: Array) -> Array:
+        pairs = self.pairs
+        if isinstance(pairs, np.ndarray):
+            return pairs[entries].reshape(self.slopes.shape)
+        rows = np.zeros((len(entries), pairs.shape[1]))
+        for row, entry in zip(rows, entries.tolist(), strict=True):
+            stored = slice(*pairs.indptr[entry : entry + 2])
+            row[pairs.indices[stored]] = pairs.data[stored]
+        return rows.reshape(self.slopes.shape)
+
+    def _best_flips(self, walks: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each walk's next flip, and the violation after it. Rows that stay broken gain weight."""
+        barred = self.free_from > self.step
+        if not self.has_rows:
+            changes = self.signs * self.slopes[..., 0]
+            np.putmask(changes, barred, np.inf)
+            return changes.argmin(axis=1), self.violations
+        levels = self.levels[:, None] + self.signs[..., None] * self.slopes
+        excess, costs = self.flips.excess(levels), levels[..., 0]
+        penalties = (excess @ self.weights)[..., 0]
+        # A record within the rows comes first, even by a recent flip.
+        to_beat = np.where(self.violations > 0, np.inf, self.lowest - _ALIKE)
+        if (records := (penalties == 0) & (costs < to_beat[:, None])).any():
             barred = np.where(records.any(axis=1, keepdims=True), ~records, barred)
-            merits += (excess @ self.weights)[..., 0]
-        np.putmask(merits, barred, np.inf)
-        return merits
-
-    def _take_stock(self) -> None:
-        """Keep each walk's record. Rows that stay broken gain weight."""
-        record = self.levels[:, 0] < self.lowest - _ALIKE
-        if self.has_rows:
-            excess = self.flips.excess(self.levels)
-            growth = np.where(excess > 0, 1.1, 0.95)[..., None]
-            self.weights, violations = np.clip(self.weights * growth, 0.1, 1e3), excess.sum(axis=1)
-            record = np.where(violations == self.violations, record, violations < self.violations)
-            self.violations = np.minimum(self.violations, violations)
-        if record.any():
-            self.best[record], self.lowest[record] = self.signs[record] < 0, self.levels[record, 0]
+        merits = costs + penalties + _ALIKE * rng.random(costs.shape)
+        entries = np.where(barred, np.inf, merits).argmin(axis=1)
+        excess = excess[walks, entries]
+        weights = self.weights * np.where(excess > 0, 1.1, 0.95)[..., None]
+        self.weights = np.minimum(np.maximum(weights, 0.1), 1e3)
+        return entries, excess.sum(axis=1)
 
 
 def round_linear_program(flips: Flips) -> Array | None:

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 import rankmin as rm
 from rankmin.core.arrays import as_sparse, identity
 from rankmin.core.presolve.elimination import presolve
+from rankmin.core.presolve.far_rows import without_far_rows
 from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
@@ -145,6 +146,29 @@ def test_a_matrix_with_only_its_rows_permuted_is_not_semidefinite():
     program = prepare(lowered(rm.rank(G[[1, 2, 0]]), [cp.trace(G) == 1]))
     assert program.cones.psd == (3,)
     assert not program.blocks[0].is_psd
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_wide_box_sets_no_unit_and_can_be_left_out(is_complex):
+    x = cp.Variable(6, complex=is_complex)
+    rules = [M @ x == DATA, cp.abs(x[0]) <= 5]
+    plain = prepare(lowered(rm.card(x), rules))
+    near = without_far_rows(prepare(lowered(rm.card(x), [*rules, cp.abs(x) <= 1e4])))
+    assert without_far_rows(plain) is None
+    assert near.cones == plain.cones
+    assert np.allclose(near.blocks[0].units, plain.blocks[0].units)
+
+
+@pytest.mark.parametrize("name", ["trace", "simplex", "ball"])
+def test_a_wide_box_sets_no_unit_where_zero_is_feasible(name):
+    x, X = cp.Variable(5), cp.Variable((5, 5), PSD=True)
+    held, counted, rules = {
+        "trace": (X, rm.rank(X), [cp.trace(X) <= 2]),
+        "simplex": (x, rm.card(x), [x >= 0, cp.sum(x) <= 2]),
+        "ball": (x, rm.card(x), [cp.norm(M.T @ x) <= 2]),
+    }[name]
+    plain, boxed = (prepare(lowered(counted, rules + box)) for box in ([], [cp.abs(held) <= 1e6]))
+    assert np.allclose(boxed.blocks[0].units, plain.blocks[0].units)
 
 
 def random_linear_program(rng):

@@ -96,8 +96,8 @@ def _stated_by_constraints(program: Program) -> tuple[Array, Array]:
     in_ball &= ~np.isin(rows, cones.soc_starts)
     if in_ball.any():
         unknowns, gains, data = unknowns[in_ball], gains[in_ball], b[rows[in_ball]]
-        squares = np.bincount(unknowns, gains**2, program.size)
-        return squares, np.bincount(unknowns, gains * data, program.size)
+        weights = np.bincount(unknowns, gains**2, program.size)
+        return weights, np.bincount(unknowns, gains * data, program.size)
     low, high = np.full(program.size, -np.inf), np.full(program.size, np.inf)
     bounds = (rows >= cones.zero) & (rows < cones.linear)
     for side, tighten, facing in ((high, np.minimum, gains > 0), (low, np.maximum, gains < 0)):

@@ -24,6 +24,7 @@ from rankmin.core.arrays import (
     take_rows,
     triangle,
 )
+from rankmin.core.presolve.far_rows import out_of_reach
 from rankmin.core.program.penalty import Penalty
 from rankmin.core.program.program import Program
 
@@ -212,6 +213,8 @@ def _data_sizes(program: Program, A: Sparse, island: Array, islands: int) -> tup
         np.bincount(home[pushing], pushed[pushing], islands),
         np.bincount(home[pushing], minlength=islands),
     )
+    if (push[home[roomy]] == 0).any():
+        roomy &= ~out_of_reach(cones, A, program.b)
     bounds = np.bincount(home[roomy], minlength=islands)
     mean_log = np.bincount(home[roomy], np.log(room[roomy]), islands) / np.maximum(bounds, 1)
     return push, np.where(bounds > 0, np.exp(mean_log / 2), 0.0)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rankmin.core.arrays import Array, no_entries
+from rankmin.core.arrays import Array, no_entries, row_lengths
 from rankmin.core.forms.engine import Engine
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
@@ -185,27 +185,29 @@ class Structure:
         if self.quadratics is not None:
             yield f"quadratic rows in a vector of {self.quadratics.block.shape[1]} entries"
         if self.two_valued is not None:
-            yield f"{len(self.two_valued.entries)} two-valued entries"
+            yield _counted(len(self.two_valued.entries), "two-valued entry", "two-valued entries")
         if (sets := self.simple_sets) is not None and sets.pairs.size:
-            yield f"{sets.pairs.shape[1]} complementary pairs"
+            yield _counted(sets.pairs.shape[1], "complementary pair")
         if sets is not None and sets.circles.size:
-            yield f"{len(sets.circles)} entries on circles"
+            yield _counted(len(sets.circles), "entry on a circle", "entries on circles")
 
     def _described_constraints(self) -> Iterator[str]:
+        if count := sum(int((row_lengths(block.F) == 0).sum()) for block in self.program.blocks):
+            yield _counted(count, "fixed entry", "fixed entries")
         if self.distances is not None:
             yield self.distances.described()
         if self.implied_equations is not None:
             yield "{} equations in {} counted entries".format(*self.implied_equations[0].shape)
         if count := len(self.box.centre):
-            yield f"{count} measurements that are fixed or held in an interval"
+            yield f"{_counted(count, 'measurement')} fixed or held in an interval"
         if self.balls:
-            yield f"a ball on {len(self.balls[0].centre)} measurements"
+            yield f"a ball on {_counted(len(self.balls[0].centre), 'measurement')}"
         if self.ellipsoid is not None:
             yield f"norm bounds that hold {self.ellipsoid.inside.sum()} unknowns in an ellipsoid"
         if count := int((~self.plain_enclosure.loose).sum()):
             yield f"an enclosure of {count} of the {self.program.size} unknowns"
         if count := sum(int(np.count_nonzero(ranges.signs)) for ranges in self.entry_ranges):
-            yield f"{count} entries of known sign"
+            yield f"{_counted(count, 'entry', 'entries')} of known sign"
         if count := int(np.isfinite(self.ceilings).sum()):
             yield f"a bounded norm for {count} of the {len(self.ceilings)} matrices or entries"
 
@@ -218,3 +220,7 @@ class Structure:
     def _is_real_card(self) -> bool:
         blocks = self.program.blocks
         return len(blocks) == 1 and blocks[0].is_scalar and not blocks[0].is_complex
+
+
+def _counted(count: int, one: str, several: str = "") -> str:
+    return f"1 {one}" if count == 1 else f"{count} {several or one + 's'}"

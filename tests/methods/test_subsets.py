@@ -1,5 +1,6 @@
 """Costs under `card`, and two-valued lifts, against enumeration."""
 
+from functools import partial
 from itertools import combinations, product
 
 import cvxpy as cp
@@ -8,13 +9,11 @@ import pytest
 from scipy import linalg, optimize
 
 import rankmin as rm
+from rankmin.core.clock import Clock
 from rankmin.core.proofs.subsets import SubsetBounds
 from rankmin.core.subsets.design import find_design
 from rankmin.core.subsets.regression import Regression
-from rankmin.methods.journal import Journal
-from rankmin.methods.search import Search
-from rankmin.methods.settings import Settings
-from rankmin.methods.stages.branching import by_least_squares
+from rankmin.methods.loops.tree import Tree
 
 
 def correlated(rng, rows, columns):
@@ -53,12 +52,12 @@ def test_branching_never_passes_the_best_subset(work):
     rng = np.random.default_rng(1)
     A, y, x = correlated(rng, 15, 10), rng.standard_normal(15), cp.Variable(10)
     problem = rm.Problem(rm.Minimize(cp.sum_squares(A @ x - y)), [rm.card(x) <= 3])
-    search = Search(problem._build(True).program, Journal(), Settings())
     bounds = SubsetBounds.of(regression_of(problem).design, np.zeros(0), 1.0)
-    by_least_squares(search, bounds, lambda support: None, work)
+    tree = Tree(bounds.root, partial(bounds.expand, lambda value, support: None))
+    tree.explore(lambda: np.inf, Clock(), work)
     best = min(residual(A[:, kept], y) for kept in supports(10, 3))
     least = best if work == np.inf else residual(A, y)
-    assert least * (1 - 1e-9) <= search.found.value_bound <= best
+    assert least * (1 - 1e-9) <= tree.bound <= best
 
 
 def test_best_subset_is_proved_beside_offsets_units_and_a_repeated_column():

@@ -1,6 +1,7 @@
 """Proofs that a solution needs so many nonzeros."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from rankmin.core.clock import Clock
 from rankmin.core.proofs.claims import LeastRank
 from rankmin.core.proofs.subsets import SubsetBounds
 from rankmin.core.subsets.design import least_squares_design
-from rankmin.core.subsets.supports import FEW_ENTRIES, Allowance, Supports
+from rankmin.core.subsets.supports import FEW_ENTRIES, Allowance
 from rankmin.core.tolerances import SUM_ROUND_OFF
-from rankmin.methods.loops.tree import Parts, Tree
+from rankmin.methods.loops.tree import Tree
 
 _MOST_GRAM_COLUMNS = 3000
 _MOST_NODES, _MOST_WORK = 30_000, 1e8
@@ -22,6 +23,7 @@ _ZERO = 1e-14
 # Singular values that fall smoothly into the round-off leave the span of the columns in doubt.
 _CLEAR = 1e-11
 _WORST_CONDITION = 1e3  # up to it, one margin for round-off serves all supports
+_SHARP = 1e-8  # of a misfit: the margin that is too small to cost a proof
 
 
 class Choice(NamedTuple):
@@ -102,7 +104,9 @@ def best_columns(equations: Equations, count: int, clock: Clock) -> Choice:
     if count > 2 and A.shape[1] <= min(FEW_ENTRIES, len(A)):
         values = np.linalg.svd(A, compute_uv=False)
         if values[-1] * _WORST_CONDITION > values[0] and (fits := _fits(equations, count)):
-            return _branched(fits, clock)
+            choice = _branched(fits, clock)
+            if not 0 < _SHARP * choice.least_misfit < fits.margin:
+                return choice
     return _enumerated(equations, count, clock)
 
 
@@ -118,19 +122,15 @@ def _fits(equations: Equations, count: int) -> SubsetBounds | None:
 
 
 def _branched(bounds: SubsetBounds, clock: Clock) -> Choice:
-    entries = bounds.allowance.pieces
-    least, best = np.inf, entries[:0]
+    least, best = np.inf, list[int]()
 
-    def expand(node: Supports, cutoff: float) -> tuple[Parts[Supports], float]:
+    def keep(value: float, support: np.ndarray) -> None:
         nonlocal least, best
-        value, support, children = bounds.split(node, cutoff)
-        if value < least:
-            least, best = value, support
-        return [(value, None), *children], 0.0
+        least, best = value, support.tolist()
 
-    tree = Tree(Supports(entries[:0], entries), expand)
+    tree = Tree(bounds.root, partial(bounds.expand, keep))
     tree.explore(lambda: least, clock)
-    return Choice(least + 2 * bounds.margin, sorted(best.tolist()), tree.bound)
+    return Choice(least + 2 * bounds.margin, best, tree.bound)
 
 
 def _enumerated(equations: Equations, count: int, clock: Clock) -> Choice:

@@ -5,6 +5,8 @@ candidate and gives up those before it. One QR factorization, with the candidate
 each child's residual with all that it may still add (Furnival and Wilson, 1974).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -15,6 +17,8 @@ from rankmin.core.subsets.supports import Supports
 _BACKWARD_ERROR = 4 * np.finfo(float).eps  # of a column's length, after QR
 # A linear part is folded into the data only where the columns are at least this independent.
 _CLEARLY_INDEPENDENT = 1e-6
+
+Children = list[tuple[float, Supports | None]]
 
 
 class SubsetBounds:
@@ -71,11 +75,22 @@ class SubsetBounds:
         table = table[free.shape[1] :, free.shape[1] :]
         return cls(design, table, constant, float(_BACKWARD_ERROR * margin))
 
-    def split(
-        self, node: Supports, cutoff: float
-    ) -> tuple[float, Array, list[tuple[float, Supports | None]]]:
-        """The bound of the best support that ends at a node, that support, and each child with its
-        bound. One None stands for all the children that reach the cutoff."""
+    @property
+    def root(self) -> Supports:
+        return Supports(np.zeros(0, int), np.arange(len(self._columns)))
+
+    def expand(
+        self, offer: Callable[[float, Array], None], node: Supports, cutoff: float
+    ) -> tuple[Children, float]:
+        """A node's parts and work. `offer` gets a support that may be below the cutoff."""
+        before = self.work
+        value, support, children = self._split(node, cutoff)
+        if value < cutoff:
+            offer(value, np.sort(support))
+        return [(value, None), *children], self.work - before
+
+    def _split(self, node: Supports, cutoff: float) -> tuple[float, Array, Children]:
+        """The best support that ends at a node, after its bound, and the node's children."""
         allowance, chosen, width = self.allowance, node.chosen, self._columns.shape[1]
         candidates = node.candidates[allowance.affordable(chosen)[node.candidates]]
         tasks, height = self._data.shape

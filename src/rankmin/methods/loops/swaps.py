@@ -102,7 +102,9 @@ class Swaps:
         changes[:, :-1] += allowance.prices
         changes[:-1] -= allowance.prices[support, None]
         for weights, left in zip(allowance.weights, allowance.left(support), strict=True):
-            changes[:, :-1][weights > left + np.append(weights[support], 0)[:, None]] = np.inf
+            room = left + np.append(weights[support], 0)
+            short = np.flatnonzero(room < weights.max())
+            changes[short, :-1] = np.where(weights > room[short, None], np.inf, changes[short, :-1])
         changes[:, support] = changes[-1, -1] = np.inf
         for move in _least(changes.ravel(), problem.shortlist):
             leaving, joining = divmod(int(move), changes.shape[1])

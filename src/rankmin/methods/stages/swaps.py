@@ -1,6 +1,8 @@
 """Minimize a cost under `card` by additions, removals and swaps, from several starts."""
 
+import math
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -14,15 +16,14 @@ from rankmin.core.subsets.groups import GroupRegression
 from rankmin.core.subsets.kinks import KinkedRegression
 from rankmin.core.subsets.reduced_rank import ReducedRank
 from rankmin.core.subsets.regression import Regression
-from rankmin.core.subsets.supports import FEW_ENTRIES, ProgramSupports, SupportFit
+from rankmin.core.subsets.supports import FEW_ENTRIES, Allowance, ProgramSupports, SupportFit
 from rankmin.methods import relaxing
 from rankmin.methods.loops.budget import Budget
 from rankmin.methods.loops.swaps import EMPTY, Swaps
-from rankmin.methods.loops.tree import STAGE
+from rankmin.methods.loops.tree import STAGE, explore
 from rankmin.methods.row_selection import RowSelection
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
-from rankmin.methods.stages import branching
 
 _NONZERO = 1e-8
 # Each fit factors a dense matrix of this side; larger supports are left to the gradients.
@@ -30,6 +31,8 @@ LARGEST_SUPPORT = 400
 _ENTRIES_PER_EXTRA_ADDITION = 16
 _RESTART_WORK = 1e-4  # even if it meets only supports that are known
 _AGREEING_RESTARTS, _WORK_BESIDE_FIRST_DESCENT = 10, 5.0
+# Enough to list every choice of 5 from 40, even if the bounds rule none out.
+_MOST_NODES, _WORK_OF_MOST_NODES, _WORK_OF_MORE_NODES = 110_000, 15.0, 2.0
 
 
 def run(search: Search, budget: float) -> Outcome:
@@ -171,12 +174,20 @@ def _branch(swaps: SubsetSearch, regression: Regression | GroupRegression) -> Ou
     if bounds is None:
         return Outcome(regression.work, conclusive=True)
 
-    def offer(support: Array) -> None:
+    def offer(_: float, support: Array) -> None:
         swaps.take(swaps.descended(swaps.fit(support)), STAGE)
 
     # Among many entries a proof is a matter of luck.
     brief = max(relaxing.SHARE * regression.work, relaxing.SMALL_WORK)
-    work = search.effort * (branching.proving_work(design.allowance) if few else brief)
-    branching.by_least_squares(search, bounds, offer, work)
+    work = search.effort * (_proving_work(design.allowance) if few else brief)
+    explore(search, bounds.root, partial(bounds.expand, offer), work)
     bounded = not few or bounds.work >= work
     return Outcome(regression.work + bounds.work, conclusive=True, bounded=bounded)
+
+
+def _proving_work(allowance: Allowance) -> float:
+    """The nominal seconds for a tree of fits, which are more where a proof is certain."""
+    entries = len(allowance.prices)
+    largest = len(allowance.extended(EMPTY, np.arange(entries)))
+    nodes = sum(math.comb(entries, size) for size in range(largest))
+    return _WORK_OF_MOST_NODES if nodes <= _MOST_NODES else _WORK_OF_MORE_NODES

@@ -130,6 +130,7 @@ CONVEX = {
     "a broadcast name": (fit, [t == x], x),
     "a repeated entry": (fit + cp.sum_squares(v - 1), [v[[0, 0, 1]] == 2 * x], None),
     "both sides": (cp.sum_squares(v - c), [v == v[::-1] / 2 + 1], None),
+    "cones": (fit + t, [cp.SOC(t, v), cp.Zero(v - x), cp.NonNeg(x[1] + 1)], t),
     "a floor": (fit + t, [cp.norm(x) <= t, t >= 3], t),
     "a floor of zero": (fit + cp.sum(positive), [x <= positive], positive),
     "weights of both signs": (fit + c @ v, [cp.abs(x) <= v, v <= 4], None),

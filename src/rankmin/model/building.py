@@ -23,7 +23,16 @@ from rankmin.model.lowering import lower, require_finite
 from rankmin.model.maps import AffineMap
 from rankmin.model.normal_form.addends import scaled_variable
 from rankmin.model.sampled import Sampled
-from rankmin.model.terms import SUPPORTS, Counted, Minimize, RankLimit, RankSum, Term, wrong_sign
+from rankmin.model.terms import (
+    SUPPORTS,
+    Counted,
+    Minimize,
+    RankLimit,
+    RankSum,
+    Term,
+    distinct_terms,
+    wrong_sign,
+)
 from rankmin.model.trees import variables_and_parameters
 
 
@@ -101,8 +110,7 @@ def build(
     Unless its smooth parts are kept, the cost becomes cones, as a conic solver needs.
     """
     minimized, compiler = objective.minimized, compiler or Compiler()
-    sums = [minimized, *(bound.excess for bound in bounds)]
-    terms = list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
+    terms = distinct_terms(objective, bounds)
     weights = _weights(minimized, terms)
     limits = tuple(Limit(_weights(b.excess, terms), -as_number(b.excess.rest)) for b in bounds)
     cost, expressions = minimized.cost, [term.expression for term in terms]

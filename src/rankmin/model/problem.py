@@ -30,7 +30,14 @@ from rankmin.model.reporting import Rounds, best_witness, concluded
 from rankmin.model.request import Request
 from rankmin.model.result import Result
 from rankmin.model.sweeping import sweep
-from rankmin.model.terms import Maximize, Minimize, RankLimit, as_rank_sum, holds_ranks
+from rankmin.model.terms import (
+    Maximize,
+    Minimize,
+    RankLimit,
+    as_rank_sum,
+    distinct_terms,
+    holds_ranks,
+)
 from rankmin.model.tradeoff import TradeOff
 from rankmin.model.trees import is_plainly_convex, nodes
 from rankmin.model.values import held_by, preserved
@@ -140,11 +147,9 @@ class Problem:
         """
         self._admit()
         solve = Solve(self._formulation(Hooks(), native=True), plan.AUTO, Settings(), Journal())
-        sums = (self.objective.minimized, *(bound.excess for bound in self._bounds))
-        terms = {term.key: term for ranks in sums for _, term in ranks.terms}.values()
         kinds = Counter(
             term.counted.value.format(" x ".join(map(str, term.expression.shape)) or 1)
-            for term in terms
+            for term in distinct_terms(self.objective, self._bounds)
         )
         return explain(
             solve,
@@ -222,8 +227,7 @@ class Problem:
 
     def _held(self) -> dict[Any, Any]:
         """The values that the variables and the sampled matrices hold."""
-        sums = (self.objective.minimized, *(bound.excess for bound in self._bounds))
-        sampled = (term.sampled for ranks in sums for _, term in ranks.terms if term.sampled)
+        sampled = (t.sampled for t in distinct_terms(self.objective, self._bounds) if t.sampled)
         return held_by([*self.variables(), *sampled])
 
     def _normal_form(self) -> NormalForm:

@@ -207,6 +207,12 @@ class Maximize(Minimize):
     sign = -1
 
 
+def distinct_terms(objective: Minimize, bounds: list[RankLimit]) -> list[Term]:
+    """Each term once: the objective's first, then those that appear only in bounds."""
+    sums = (objective.minimized, *(bound.excess for bound in bounds))
+    return list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
+
+
 def rank(matrix: Any) -> RankSum:
     """The rank of a matrix, to minimize or to bound from above.
 

@@ -156,6 +156,8 @@ def _violation(constraint: Any) -> float:
             excess = -np.linalg.eigvalsh(excess + adjoint(excess)) / 2
         if kind is not cp.constraints.Equality:
             excess = np.maximum(excess, 0)
+    elif kind is cp.constraints.NonNeg:  # CVXPY's measure fails on a scalar
+        excess = np.maximum(-evaluated(constraint.expr), 0)
     else:
         excess = np.asarray(dense(constraint.violation()))
     worst = peak(excess)

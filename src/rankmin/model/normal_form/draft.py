@@ -13,6 +13,7 @@ from rankmin.core.program.operators import AffineOperator
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.model import internals
 from rankmin.model.affine import AffineReader, leaves
+from rankmin.model.direct import is_plain, lower_plain
 from rankmin.model.magnitudes import slope_sizes
 from rankmin.model.trees import variables_and_parameters
 
@@ -23,6 +24,7 @@ MIRRORED = {"symmetric", "hermitian", "PSD", "NSD"}
 class Change(Enum):
     """The kinds of rewriting, in the words of `explain`."""
 
+    COMPARED = "wrote cones as comparisons"
     GATHERED = "gathered constraints from a loop"
     OPPOSITE = "made opposite inequalities an equation"
     DEFINED = "substituted the definition of"
@@ -104,7 +106,7 @@ def _is_sound(root: Any) -> bool:
 
 
 def _may_cancel(expression: Any) -> bool:
-    """Whether the terms of some affine entry cancel along a random direction.
+    """Whether the terms of some affine entry cancel along a random direction, and leave round-off.
 
     With `d == P @ x` and columns that sum to zero, `sum(d) == 0` would become an equation in x
     whose coefficients are round-off, and nothing would show that any more.
@@ -128,7 +130,16 @@ def _may_cancel(expression: Any) -> bool:
     with np.errstate(all="ignore"):
         moved = np.abs(AffineReader(along, 1)(expression).linear(np.ones(1)))
         sizes = slope_sizes(expression, lambda variable: np.abs(steps[id(variable)]))
-    return bool((moved < SOLVE_ROUND_OFF * sizes.ravel()).any())
+    cancelled = np.flatnonzero(moved < SOLVE_ROUND_OFF * sizes.ravel())
+    return bool(len(cancelled)) and not is_zero(cp.vec(expression, order="C")[cancelled])
+
+
+def is_zero(affine: Any) -> bool:
+    """Whether its coefficients and its constant are exactly zero. False where that is not known."""
+    if not is_plain([], [affine]):
+        return False
+    entries = lower_plain([], [*variables_in(affine), affine]).maps[-1]
+    return not (entries.F.nnz or entries.g.any())
 
 
 def variables_in(*roots: Any) -> list[cp.Variable]:

@@ -11,10 +11,11 @@ from rankmin.model.compiler import Compiler
 from rankmin.model.evaluable import evaluable
 from rankmin.model.normal_form import gathering, removal
 from rankmin.model.normal_form.draft import Draft, variables_in
-from rankmin.model.terms import Minimize, RankLimit, RankSum
+from rankmin.model.terms import Minimize, RankLimit, RankSum, distinct_terms
 
 # Each is exact. Removals come first, since they bring together what the later steps look for.
 _STEPS = (
+    gathering.as_comparisons,
     gathering.gather_constraints,
     gathering.join_opposites,
     removal.substitute_definitions,
@@ -43,8 +44,7 @@ class NormalForm:
         cls, objective: Minimize, bounds: list[RankLimit], constraints: list[Any]
     ) -> "NormalForm":
         sums = [objective.minimized, *(bound.excess for bound in bounds)]
-        terms = list({term.key: term for ranks in sums for _, term in ranks.terms}.values())
-        cost = objective.minimized.cost
+        terms, cost = distinct_terms(objective, bounds), objective.minimized.cost
         draft = Draft(cost, [term.expression for term in terms], list(constraints))
         # A sampled matrix is tied to its entries by more than its term.
         for step in () if any(term.sampled for term in terms) else _STEPS:

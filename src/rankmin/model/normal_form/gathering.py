@@ -25,6 +25,24 @@ _FEWEST_CONSTRAINTS = 8
 _FEWEST_TERMS = 4
 
 
+def as_comparisons(draft: Draft) -> None:
+    """Write `Zero`, `NonNeg` and a single `SOC` with `==` and `<=`, which the other steps read."""
+    rewrites = []
+    for cone in draft.constraints:
+        if type(cone) is cp.constraints.Zero:
+            comparison = cone.args[0] == 0
+        elif type(cone) is cp.constraints.NonNeg:
+            comparison = cone.args[0] >= 0
+        elif type(cone) is cp.SOC and cone.args[0].size == 1 and cone.args[1].size:
+            head = indexed(cone.args[0])
+            head = head if head.shape == () else cp.sum(cone.args[0])
+            comparison = cp.norm(flat(cone.args[1])) <= head
+        else:
+            continue
+        rewrites.append(Rewrite(Change.COMPARED, [cone], [comparison]))
+    draft.apply(rewrites)
+
+
 def gather_constraints(draft: Draft) -> None:
     """Make one constraint of those that differ only in their data and their indices."""
     comparisons = [one for one in draft.constraints if type(one) in COMPARISONS]

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from rankmin.core.arrays import Array
 from rankmin.model import internals, signs
-from rankmin.model.direct import is_plain, lower_plain
 from rankmin.model.normal_form.addends import (
     Addend,
     addends,
@@ -244,14 +243,6 @@ def _attributes_as_constraints(variable: Any, value: Any) -> list[Any] | None:
         stated += [value >= low] if np.isfinite(low).any() else []
         stated += [value <= high] if np.isfinite(high).any() else []
     return stated
-
-
-def _is_hermitian(matrix: Any) -> bool:
-    """Whether its coefficients are so exactly."""
-    if matrix.ndim != 2 or not is_plain([], [matrix]):
-        return False
-    skew = lower_plain([], [*variables_in(matrix), matrix - matrix.H]).maps[-1]
-    return not (skew.F.nnz or skew.g.any())
 
 
 def _epigraph(sign: int, variable: Any, solved: list[_Solved], uses: _Uses) -> Removal | None:

@@ -220,6 +220,16 @@ def test_multipliers_of_a_square_come_back_in_its_cone():
     assert -stated.b @ y == pytest.approx(slope @ DATA - 20 * np.linalg.norm(slope), 1e-6)
 
 
+def test_multipliers_come_back_through_a_block_made_hermitian():
+    W = cp.Variable((3, 3))
+    rules = [W >> 0, W[0, 1] + W[2, 2] == 1, W[1, 0] + W[2, 2] == 1]
+    stated = lowered(rm.rank(W), rules)
+    program, gradient = prepare(stated), -stated.A[:2].sum(axis=0)
+    assert (program.size, program.cones) == (6, Cones(zero=1))
+    y = np.linalg.lstsq(program.A.toarray().T, -program.basis.T @ gradient)[0]
+    assert np.allclose(program.restore_multipliers(y, gradient), [1, 1, 0, 0, 0, 0, 0, 0])
+
+
 def test_round_off_at_a_good_point_sets_no_unit():
     A = [[0, 1, -1, 0], [0, -1, -1, 0], [0, 0, 1, -1], [-1, -1, 0, 0], [0, 0, -1, -1]]
     stated = program_of(A, [-2, 2, 0, 2, 1], cost=[0, 0, 0, 1], counted=1)

@@ -34,7 +34,9 @@ class Pivots:
         """Those of slacks, epigraphs and named expressions; else of copies of matrices."""
         data = np.abs(self.program.A.data)
         sole = self.in_equation & (self._count(self.in_equation) == 1)[self.columns]
-        rising, falling = self._held
+        # An unknown with bounds is no epigraph. It would be pushed to the edge of a tolerance.
+        unbounded = (self._count(self.lengths == 1) == 0)[self.columns]
+        rising, falling = (way & unbounded for way in self._held)
         if not (sole.any() or rising.any() or falling.any()):
             return np.zeros(0, int)
         largest = np.zeros(len(self.program.b))

@@ -26,6 +26,7 @@ from rankmin.model.normal_form.draft import (
     Change,
     Draft,
     Rewrite,
+    is_zero,
     variables_in,
 )
 from rankmin.model.normal_form.gathering import are_opposite
@@ -230,7 +231,7 @@ def _definition(variable: Any, solved: list[_Solved], uses: _Uses) -> Removal | 
 def _attributes_as_constraints(variable: Any, value: Any) -> list[Any] | None:
     """What a variable's declaration asks of its value. None if that value may lack a symmetry."""
     names, stated = internals.attribute_names(variable), []
-    if names & MIRRORED and ("complex" in names or not _is_hermitian(value)):
+    if names & MIRRORED and ("complex" in names or value.ndim != 2 or not is_zero(value - value.H)):
         return None
     for name, sign in (("nonneg", 1), ("nonpos", -1), ("PSD", 1), ("NSD", -1)):
         if name in names:

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import rankmin as rm
 from rankmin.apps.factor.likelihood import judge
-from rankmin.apps.factor.model import Structure
+from rankmin.apps.factor.model import FactorStructure
 from rankmin.apps.sparse.lasso import lasso_path
 from rankmin.apps.sparse.model import Equations
 from rankmin.core.clock import Clock
@@ -36,7 +36,7 @@ def test_the_planted_number_of_factors(given, factors):
 
 def test_rows_are_judged_as_by_the_normal_distribution():
     rng = np.random.default_rng(0)
-    model, row = Structure(rng.normal(size=(5, 2)), rng.uniform(1, 2, 5)), rng.normal(size=5)
+    model, row = FactorStructure(rng.normal(size=(5, 2)), rng.uniform(1, 2, 5)), rng.normal(size=5)
     known = model.covariance[1:, 1:]
     squares, deviance = judge(model, np.array([[np.nan, *row[1:]]]))
     assert deviance[0] == pytest.approx(

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rankmin.core.presolve.far_rows import without_far_rows
 from rankmin.core.presolve.scaling import magnified
 from rankmin.core.program import Program
-from rankmin.core.program.check import overlooked
+from rankmin.core.program.check import check, overlooked
 from rankmin.methods import relaxing
 from rankmin.methods.findings import Findings
 from rankmin.methods.search import Search
@@ -23,7 +24,20 @@ def as_written(solve: Solve, _: float) -> None:
     clock, before = solve.journal.clock, solve.journal.clock.elapsed
     statement = solve.problem.statement(keep_smooth=True)
     clock.extend(clock.elapsed - before)  # lowering cannot be cut short, so it is not counted
-    solve.search(statement)
+    if not _answered_without_far_rows(solve, statement):
+        solve.search(statement)
+
+
+def _answered_without_far_rows(solve: Solve, statement: Statement) -> bool:
+    """Search without bounds that are far beyond the data. Forget that search if they matter."""
+    if (near := without_far_rows(statement.program)) is None:
+        return False
+    rounds, found = len(solve.rounds), solve.search(statement.rescaled(near)).found
+    inside = found.best is not None and check(statement.program, found.best.point, True).feasible
+    if found.ray is None and (inside or found.infeasibility is not None):
+        return True
+    del solve.rounds[rounds:], solve.searches[-1]
+    return False
 
 
 def reframed(solve: Solve, _: float) -> Outcome:

@@ -17,9 +17,9 @@ class Hints:
     starts: Sequence[Point] = ()
     lower_bound: int = 0
     bound_reason: str = ""
+    value_bound: float | None = None
     accept: Callable[[Verdict], bool] | None = None
     repair: Callable[[Verdict], Point | None] | None = None
-    value_bound: float | None = None
 
 
 class Statement(Protocol):

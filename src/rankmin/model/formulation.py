@@ -48,7 +48,7 @@ class Stated:
 
         starts = [values.read(model, start, clock) for start in hooks.starts]
         bound = None if hooks.value_bound is None else model.sign * hooks.value_bound
-        hints = Hints(starts, hooks.lower_bound, hooks.bound_reason, value_bound=bound)
+        hints = Hints(starts, hooks.lower_bound, hooks.bound_reason, bound)
         return hints if hooks.accept is None else replace(hints, accept=accept, repair=repair)
 
     def verifies(self, found: Findings) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from rankmin.core.arrays import dense
 from rankmin.model import internals, signs
 from rankmin.model.building import Model, as_number
 from rankmin.model.compiler import Compiler
@@ -77,14 +78,13 @@ def find_misfit(form: NormalForm) -> BoundedMisfit | None:
             continue
         entries = sum(len(numbers) for _, _, numbers in split.smooth)
         on_supports = term.counted in SUPPORTS
+        alone = all(other is constraint or _is_box(other) for other in constraints)
         if not all(loss.quadratic for loss, _, _ in split.smooth):
             first = True
         elif on_supports:
             first = len(constraints) == 1 and entries >= term.expression.size
         else:
-            first = len(constraints) == 1 and any(
-                _regresses_on(term, n) for _, n, _ in split.smooth
-            )
+            first = alone and any(_regresses_on(term, node) for _, node, _ in split.smooth)
         if first or on_supports:
             found.append(((first, entries), BoundedMisfit(form, constraint, misfit, most, first)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
@@ -96,6 +96,17 @@ def _bounds_a_cost(constraint: Any) -> bool:
     if constraint.expr.is_affine():
         return False
     return any(side.is_constant() and np.isfinite(side.value) for side in constraint.args)
+
+
+def _is_box(constraint: Any) -> bool:
+    """Whether it bounds every entry of a variable by one number."""
+    if type(constraint) is not cp.constraints.Inequality:
+        return False
+    entries, limit = sorted(constraint.args, key=lambda side: side.is_constant())
+    entries = entries.args[0] if isinstance(entries, cp.abs) else entries
+    return (
+        isinstance(entries, cp.Variable) and limit.is_constant() and np.ptp(dense(limit.value)) == 0
+    )
 
 
 def _regresses_on(term: Term, node: Any) -> bool:

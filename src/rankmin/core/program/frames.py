@@ -54,6 +54,8 @@ def choose_frame(
         units = _units(VectorFrame(centre, ones).forms(forms), weights, free)
         reach = np.maximum(np.abs(high - centre.real), np.abs(low - centre.real))
         units = np.where(free & (reach > 0), np.minimum(units, reach), units)
+        # A box that is narrow beside its distance from zero is no loose precaution.
+        units = np.where(free & (reach > 0) & (_FAR * reach < np.abs(centre)), reach, units)
         return 2.0 ** np.round(np.log2(units))
 
     units = units_at(zeros)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array
 
-_STARTS = 12
+_STARTS, _MOST_SUBMATRICES = 30, 4
 _SPARSE_SIDE = 8
 _MOST_PAIRED_ROWS, _MOST_PAIRED_CELLS = 4000, 4e6
 _MOST_ROWS, _MOST_CELLS_READ = 256, 1e7
@@ -26,14 +26,16 @@ def fullest_rows(known: Array) -> Array:
 
 
 def full_submatrices(known: Array) -> list[Submatrix]:
-    """Up to two nearly square submatrices with no unknown entry, the larger one first."""
+    """A few nearly square submatrices with no unknown entry, the largest first."""
     if not known.any():
         return []
     found = _by_rows(known)
     if not (known.all() or np.array_equal(known, known.T)):
         found += [(rows, columns) for columns, rows in _by_rows(known.T)]
     distinct = {(rows.tobytes(), columns.tobytes()): (rows, columns) for rows, columns in found}
-    return sorted(distinct.values(), key=lambda sides: sorted(map(len, sides)), reverse=True)[:2]
+    return sorted(distinct.values(), key=lambda sides: sorted(map(len, sides)), reverse=True)[
+        :_MOST_SUBMATRICES
+    ]
 
 
 def disjoint_submatrices(known: Array, height: int, width: int) -> Iterator[Submatrix]:

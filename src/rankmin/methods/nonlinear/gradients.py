@@ -1,0 +1,138 @@
+"""Descents from gradients alone, by L-BFGS-B: to a minimum within bounds, or near one under rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from rankmin.core.arrays import Array, peak
+from rankmin.core.clock import Clock
+from rankmin.core.nonlinear.problem import Iterate, Nonlinear, Stationary
+
+_STEP_WORK, _WORK_OF_AN_UNKNOWN = 4e-5, 1.5e-7  # nominal seconds in L-BFGS-B itself
+_PROBES = 3
+_ROUNDS, _STEPS_IN_A_ROUND, _FIRST_STIFFNESS = 12, 40, 3.0
+_NEAR, _FAR = 1e-3, 0.1  # distances from the rows, where the unknowns have size 1
+
+
+def step_work(problem: Nonlinear) -> float:
+    return problem.gradient_work + _STEP_WORK + _WORK_OF_AN_UNKNOWN * problem.size
+
+
+def within_bounds(
+    problem: Nonlinear, start: Array, clock: Clock, tolerance: float, most_steps: int = 5000
+) -> Stationary:
+    """For a problem with no rows. It ends where a step gains less than this share of the value."""
+    # L-BFGS-B takes a gain as relative only where the value is above 1.
+    unit = 1e-9 * abs(problem.at(start).value) or 1.0
+
+    def cost(z: Array) -> tuple[float, Array]:
+        at = problem.at(z)
+        return at.value / unit, at.gradient / unit
+
+    z, steps = _descend(cost, start, problem.bounds, clock, tolerance, most_steps)
+    work = steps * step_work(problem)
+    return Stationary(z, np.zeros(0), problem.at(z).value, 0.0, steps < most_steps, work)
+
+
+@dataclass(frozen=True)
+class _Merit:
+    """The augmented Lagrangian over `unit`. Each row, and each stack of matrices, has a weight."""
+
+    problem: Nonlinear
+    unit: float
+    weights: Array
+    prices: Array
+    matrix_weights: Array
+    matrix_prices: list[Array]
+
+    def updated(self, at: Iterate) -> "_Merit":
+        prices, count = self.prices + self.weights * at.rows, self.problem.equation_count
+        prices[count:] = np.maximum(prices[count:], 0)
+        stacks = zip(at.matrices, self.matrix_prices, self.matrix_weights, strict=True)
+        matrices = [stack.nearest_price(known, weight) for stack, known, weight in stacks]
+        return _Merit(self.problem, self.unit, self.weights, prices, self.matrix_weights, matrices)
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        new = self.updated(at := self.problem.at(z))
+        squares = float(new.prices @ (new.prices / self.weights))
+        for prices, weight in zip(new.matrix_prices, self.matrix_weights, strict=True):
+            squares += float(prices @ prices) / weight
+        gradient = at.lagrangian_gradient(1.0, new.prices, new.matrix_prices)
+        return (at.value + squares / 2) / self.unit, gradient / self.unit
+
+    def distance(self, new: "_Merit", stiffness: float) -> float:
+        """About how far the point that gave the new prices is from meeting the rows."""
+        changes = [(new.prices - self.prices) / np.sqrt(self.weights)]
+        stacks = zip(new.matrix_prices, self.matrix_prices, self.matrix_weights, strict=True)
+        changes += [(after - before) / np.sqrt(weight) for after, before, weight in stacks]
+        return peak(np.concatenate(changes)) / np.sqrt(stiffness * self.unit)
+
+
+def near_a_minimum(
+    problem: Nonlinear, start: Array, clock: Clock, rng: np.random.Generator, near: float = _NEAR
+) -> Stationary:
+    """A few short rounds of the method of multipliers, which save Newton's method most steps."""
+    z, steps, before, stiffness = start.copy(), 0, np.inf, _FIRST_STIFFNESS
+    low, high = (bound.copy() for bound in problem.bounds)
+    if problem.cones.psd:
+        z[-1] = high[-1] = 0
+    merit, size = _first_merit(problem, z, rng), float(np.sqrt(np.mean(z**2)))
+    for _ in range(_ROUNDS):
+        z, more = _descend(merit, z, (low, high), clock, 1e-7, _STEPS_IN_A_ROUND)
+        at, steps = problem.at(z), steps + more
+        distance = merit.distance(merit := merit.updated(at), stiffness)
+        if not distance > near:
+            break
+        if distance > before / 2:
+            stiffness *= 4
+            merit = replace(merit, weights=4 * merit.weights, matrix_weights=4 * merit.matrix_weights)
+        if distance > _FAR:  # a factor that has shrunk to zero feels no pull
+            z = np.clip(z + 0.03 * size * rng.standard_normal(len(z)), low, high)
+        before = distance
+    work = steps * step_work(problem)
+    z = at.evaluation.w[1 : 1 + problem.size]
+    return Stationary(z, merit.prices, at.value, at.violation, distance <= near, work)
+
+
+def _first_merit(problem: Nonlinear, z: Array, rng: np.random.Generator) -> _Merit:
+    """In which the cost and the rows have gradients of about unit length."""
+
+    def values(at: Iterate) -> list[Array]:
+        return [at.rows, *(stack.packed for stack in at.matrices)]
+
+    at, step = problem.at(z), 1e-6
+    moved = [values(problem.at(z + d)) for d in rng.choice([-step, step], (_PROBES, len(z)))]
+    squares = [
+        np.mean(np.nan_to_num([(after[k] - here) / step for after in moved]) ** 2, axis=0)
+        for k, here in enumerate(values(at))
+    ]
+    typical = float(np.median(np.concatenate(squares))) or 1.0
+    unit = float(np.linalg.norm(at.gradient)) or 1.0
+    weights = [_FIRST_STIFFNESS * unit / (part + 0.1 * typical) for part in squares]
+    of_matrices = np.array([1 / np.mean(1 / part) for part in weights[1:]])
+    none = [np.zeros(len(part)) for part in squares]
+    return _Merit(problem, unit, weights[0], none[0], of_matrices, none[1:])
+
+
+def _descend(
+    function: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    bounds: tuple[Array, Array],
+    clock: Clock,
+    tolerance: float,
+    most_steps: int,
+) -> tuple[Array, int]:
+    """The last unknowns, and how often the function was called."""
+
+    def checked(z: Array) -> tuple[float, Array]:
+        clock.check()
+        value, gradient = function(z)
+        return (value, gradient) if np.isfinite(value) else (1e300, np.zeros(len(z)))
+
+    box = optimize.Bounds(*bounds) if np.isfinite(bounds).any() else None
+    options = {"maxiter": most_steps, "maxfun": 2 * most_steps, "ftol": tolerance, "gtol": 0.0}
+    with np.errstate(all="ignore"):
+        end = optimize.minimize(checked, start, jac=True, method="L-BFGS-B", bounds=box, options=options)
+    return end.x, end.nfev

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from rankmin.core.arrays import row_lengths
 from rankmin.core.subsets.supports import FEW_ENTRIES
 from rankmin.methods import relaxing
 from rankmin.methods.descent import Descents
+from rankmin.methods.nonlinear import uno
+from rankmin.methods.nonlinear.descent import MOST_STEP_WORK
 from rankmin.methods.search import Search
 from rankmin.methods.solve import Solve
 from rankmin.methods.stage import Obstacle
 from rankmin.methods.stages import restatements
 
+_AFFORDABLE_RELAXATION = 0.5  # nominal seconds
 _QUICK_RELAXATION = 1.0  # nominal seconds; it then comes first, for a bound and a start
 _CLOSE_TO_BOUND = 3e-5  # a caller's bound has a margin of its own, which no search can close
 
@@ -36,7 +40,8 @@ def _is_discrete(search: Search) -> bool:
 
 def _cones_do_not_pay(search: Search) -> bool:
     in_hand = search.answer_stands or (_is_discrete(search) and search.minima.relaxed is not None)
-    if not in_hand or search.settings.gap is not None or search.found.value_bound == -np.inf:
+    unbounded = search.found.value_bound == -np.inf and not search.has_run("local restarts")
+    if not in_hand or search.settings.gap is not None or unbounded:
         return False
     return not relaxing.is_cheap(search.program.size, relaxing.work(search), search.work)
 
@@ -70,6 +75,32 @@ def _too_many_entries(search: Search) -> bool:
     return len(search.program.full_ranks) > FEW_ENTRIES and search.settings.gap is None
 
 
+def _factors_are_free(search: Search) -> bool:
+    program = search.program
+    return not len(program.b) and not search.engine.suits_trailing and not any(
+        (row_lengths(block.F) == 0).any() for block in program.blocks
+    )
+
+
+def _newton_steps_are_dear(search: Search) -> bool:
+    assert search.structure.at_ranks is not None
+    problem = search.structure.at_ranks.lean
+    return bool(problem.row_count or problem.cones.psd) and uno.step_work(problem) > MOST_STEP_WORK
+
+
+def _relaxation_is_dear(search: Search) -> bool:
+    allowed = max(_AFFORDABLE_RELAXATION * search.effort, 2 * search.work)
+    return relaxing.least_work(search) > allowed and not search.settings.wants_proof
+
+
+FREE_FACTORS = OfSearch("nothing constrains the factors", _factors_are_free)
+SEPARABLE = OfSearch("the cost is separable", lambda s: s.structure.separable)
+RANKS_NOT_FIXED = OfSearch(
+    "the ranks are to be chosen, the cost has kinks, or the matrices are huge",
+    lambda s: s.structure.at_ranks is None,
+)
+DEAR_STEPS = OfSearch("Newton steps are dear", _newton_steps_are_dear)
+DEAR_RELAXATION = OfSearch("it is dear beside the work done", _relaxation_is_dear, fixed=False)
 NO_COST = OfSearch("there is no cost", lambda s: not s.program.has_cost)
 A_COST = OfSearch("there is a cost", lambda s: s.program.has_cost)
 NO_TERMS = OfSearch("there is no rank term", lambda s: not s.program.blocks)
@@ -119,6 +150,7 @@ SPENT = OfSearch("the search has spent its work", lambda s: Descents(s).is_spent
 NEAR_CALLERS_BOUND = OfSearch("the caller's bound is all but met", _near_callers_bound, False)
 CONES_DO_NOT_PAY = OfSearch("a conic solve is dear beside the work done", _cones_do_not_pay, False)
 RELAXATION_WAITS = OfSearch("it is slow, and no point is in hand", _relaxation_waits, fixed=False)
+NO_LOCAL_SOLVE = OfSearch("no local solve has run", lambda s: not s.has_run("local solve"), False)
 RELAXED = OfSearch("the relaxation is solved", lambda s: s.has_run("relaxation"), fixed=False)
 EXAMINED = OfSearch(
     "there is no new value or bound",

@@ -9,6 +9,7 @@ from rankmin.core.program import Point
 from rankmin.core.program.relaxation import ConvexSet, DualPoint
 from rankmin.core.proofs.duality import dual_bound, round_off_at
 from rankmin.core.proofs.multipliers import Multipliers
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 from rankmin.methods import conic
 from rankmin.methods.conic.backends import Reply, Report
 from rankmin.methods.findings import gap
@@ -18,6 +19,7 @@ from rankmin.methods.search import Search
 _FEW_UNKNOWNS, SMALL_WORK = 1000, 0.08
 SHARE = 0.3  # larger ones run where they take this share of the work done
 _MOST_WORK, _SECOND_TRY = 30.0, 1.0  # nominal seconds
+_QUICK_INTERIOR = 0.2
 _WORTH_AVOIDING = 0.1  # a conic solve of so many nominal seconds
 _NEARLY_DUAL = 1e-4  # multipliers further outside their cones belong to a rank limit
 
@@ -33,14 +35,23 @@ def proof_work(rows: int, unknowns: int) -> float:
     return min(5e-10 * rows * unknowns**2, 2.0)
 
 
-def work(search: Search) -> float:
+def work(search: Search, solver: str | None = None) -> float:
     """The nominal seconds of one solve; infinite where there can be none."""
     program = search.program
     if not program.complete or program.smooth is not None:
         return np.inf
-    sides = [block.shape[1] * (1 + block.is_complex) for block in program.blocks if block.is_psd]
+    sides = [
+        block.shape[1] * (2 if block.is_complex else 1)
+        for block in program.blocks
+        for _ in range(block.count if block.is_psd else 0)
+    ]
     cones = replace(program.cones, psd=(*program.cones.psd, *sides))
-    return conic.work(ConvexSet(program.A, program.b, cones), search.solver)
+    return conic.work(ConvexSet(program.A, program.b, cones), solver or search.solver)
+
+
+def least_work(search: Search) -> float:
+    """The same for the quicker solver, where the choice is free."""
+    return work(search) if search.solver else min(work(search), work(search, "SCS"))
 
 
 def affordable(search: Search, most_work: float = _MOST_WORK) -> bool:
@@ -68,6 +79,12 @@ def solve_relaxation(search: Search, cost: Array) -> tuple[Reply, float]:
 
 
 def _solved_whole(search: Search, cost: Array) -> tuple[Reply, float]:
+    interior = work(search)
+    if search.solver is None and interior > max(_QUICK_INTERIOR, 2 * least_work(search)):
+        # An exact relaxation takes SCS few steps, so it gets a part of the time first.
+        reply, bound = conic.Conic(search.convex, "SCS").bound(cost, search.clock, interior / 3)
+        if reply.report is Report.SOLVED and bound >= _closely_below(cost @ reply.x):
+            return reply, bound
     solver = conic.Conic(search.convex, search.solver)
     reply, bound = solver.bound(cost, search.clock, _MOST_WORK)
     failed = reply.report in (Report.ROUGH, Report.FAILED) and bound == -np.inf
@@ -75,6 +92,10 @@ def _solved_whole(search: Search, cost: Array) -> tuple[Reply, float]:
         second = conic.Conic(search.convex, "SCS").bound(cost, search.clock, _SECOND_TRY)
         return (reply, bound) if second[0].report is Report.FAILED else second
     return reply, bound
+
+
+def _closely_below(value: float) -> float:
+    return value - 5e-7 * abs(value)
 
 
 def bound_cost(search: Search) -> Reply:
@@ -87,18 +108,25 @@ def bound_cost(search: Search) -> Reply:
 
 def bound_by_multipliers(search: Search, x: Array, dual: DualPoint) -> None:
     """Bound the cost from a local minimum's multipliers, where the ranks do not hold it back."""
-    if search.finished or work(search) < _WORTH_AVOIDING:
+    if search.finished or work(search) < _WORTH_AVOIDING or not search.program.complete:
         return
-    program, convex = search.program, search.convex
-    guess, value = dual.of_relaxation(program), float(program.cost @ x)
+    program, convex, smooth = search.program, search.convex, search.program.smooth
+    total, slope = smooth(x) if smooth else (0.0, np.zeros(len(x)))
+    cost = program.cost + slope
+    guess, value = dual.of_relaxation(program), float(cost @ x)
     y, inward = Multipliers(convex.cones, guess, 0.0).y, convex.cones.inward
-    if peak(y - guess) > _NEARLY_DUAL * peak(guess):
+    imbalance = peak(cost + convex.A.T @ guess)
+    if not peak(y - guess) + imbalance <= _NEARLY_DUAL * max(peak(guess), peak(cost)):
         return
     # On the boundary of their cones, the multipliers have no room for a correction.
-    allowance = gap(program, value + program.offset) / 4
+    allowance = gap(program, program.cost_at(x)) / 4
     y = y + inward * allowance / max(float(inward @ (convex.b - convex.A @ x)), 1.0)
-    bound = dual_bound(convex, program.cost, y, value - 4 * allowance, search.clock)
+    bound = dual_bound(convex, cost, y, value - 4 * allowance, search.clock)
     bound -= round_off_at(convex, y, x)
+    if smooth is not None:  # a convex function lies above its tangent
+        sizes = abs(total) + float(smooth.slope_sizes(x) @ np.abs(x))
+        bound += total - float(slope @ x) - PRODUCT_ROUND_OFF * sizes
+        bound = smooth.from_sum(bound) if np.isfinite(bound) else bound
     search.found.raise_cost_bound(bound + program.offset, "the multipliers at a local minimum")
 
 

@@ -63,9 +63,20 @@ class Multiplication:
     def values(self, left: Array, right: Array) -> Array:
         if self._is_sampled:
             picked = np.einsum("ik,ik->i", left[self.terms[0]], right[self.terms[1]])
-        else:
-            picked = np.matmul(*self._stacks(left, right)).ravel()[self.entries]
-        return (self.phases * picked).real
+            return (self.phases * picked).real
+        table = np.matmul(*self._stacks(left, right)).ravel()
+        return table.astype(self._kind, copy=False).view(float)[self._places]
+
+    @cached_property
+    def _kind(self) -> type:
+        return complex if any(map(np.iscomplexobj, (self.left, self.right, self.phases))) else float
+
+    @cached_property
+    def _places(self) -> Array:
+        """Those of the numbers in the product, read as an array of floats."""
+        if self._kind is float:
+            return self.entries
+        return np.where(self.phases.imag == 0, 2 * self.entries, 2 * self.entries + 1)
 
     def slopes(self, left: Array, right: Array) -> tuple[Sparse, Sparse]:
         """The derivatives of the numbers in L and in R, before their real parts are taken."""
@@ -78,13 +89,14 @@ class Multiplication:
 
     def pulled_back(self, left: Array, right: Array, weights: Array) -> tuple[Array, Array]:
         """The derivatives of a weighted sum of the numbers, in L and in R."""
-        weights = weights * self.phases
         if self._is_sampled:
-            of_left, of_right = self.terms
+            (of_left, of_right), weights = self.terms, weights * self.phases
             by_left, by_right = weights[:, None] * right[of_right], weights[:, None] * left[of_left]
             return _sums(of_left, by_left, len(left)), _sums(of_right, by_right, len(right))
         count, rows, _, columns = self.shape
-        table = _sums(self.entries, weights, count * rows * columns).reshape(count, rows, columns)
+        table = np.zeros((count, rows, columns), self._kind)
+        table.ravel().view(float)[self._places] = weights
+        table = table.conj()
         L, R = self._stacks(left, right)
         return (table @ R.swapaxes(1, 2)).ravel(), (L.swapaxes(1, 2) @ table).ravel()
 

@@ -19,7 +19,7 @@ from rankmin.core.arrays import (
     widened,
 )
 from rankmin.core.nonlinear.curved import positive_slacks
-from rankmin.core.nonlinear.pieces import Pieces, homogeneous, smallest_form
+from rankmin.core.nonlinear.pieces import AsGram, Pieces, homogeneous, smallest_form
 from rankmin.core.nonlinear.problem import Nonlinear, Stationary
 from rankmin.core.nonlinear.ties import Tie, substitute
 from rankmin.core.program import Point, Program, spectrum
@@ -29,6 +29,7 @@ from rankmin.core.program.stack import Stack
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.spectrum import Kind, Spectrum
 
+_MOST_CELLS = 300_000
 _EDGE = 1e-9  # of an argument's size: a loss is continued by a parabola this near its domain's edge
 
 
@@ -96,6 +97,10 @@ class AtRanks:
         slacks = stack_rows(whole, solved.circuit.width)
         return Nonlinear.reading_only(solved.circuit, basis.T @ program.cost, smooth, slacks, cones)
 
+    @cached_property
+    def lean(self) -> Nonlinear:
+        return self.problem.without_idle_rows()
+
     def unknowns(self, point: Point) -> Array:
         """Those of a point whose x agrees with its spectra, as far as they are of these ranks."""
         spectra, u = self.program.spectra(point), np.zeros(self._width)
@@ -133,7 +138,8 @@ class AtRanks:
 
     def multipliers(self, end: Stationary) -> DualPoint:
         """Those of the program's rows, and a matrix for each piece of a complete PSD block."""
-        program, solved, problem = self.program, self.substitution, self.problem
+        program, solved = self.program, self.substitution
+        problem = self.lean if len(end.multipliers) == self.lean.row_count else self.problem
         y, tied, cones = problem.cone_multipliers(end), solved.equations.shape[0], self._convex.cones
         first = tied + len(self._signed)
         prices = np.r_[y[first : first + cones.linear], y[problem.cones.linear :]]
@@ -177,3 +183,19 @@ def _places_within(cones: Cones, more: Cones) -> Array:
     """Where the rows of some cones are, once linear and semidefinite ones have been added."""
     curved = cones.size - cones.linear - cones.triples.size
     return np.r_[: cones.linear, more.linear : more.linear + curved, more.triples.ravel()]
+
+
+def at_fixed_ranks(program: Program) -> AtRanks | None:
+    """The form at the ranks that the limits give; None where those are to be chosen, or unknown."""
+    ranks, cells = program.full_ranks.copy(), sum(len(block.g) for block in program.blocks)
+    if program.piece_weights.any() or cells > _MOST_CELLS or (program.smooth and program.smooth.has_kinks):
+        return None
+    for limit in program.piece_limits:
+        if limit.allows(program.full_ranks):
+            continue
+        if limit.most < 0 or len(pieces := np.flatnonzero(limit.weights)) != 1:
+            return None
+        ranks[pieces] = min(ranks[pieces[0]], int(limit.most / limit.weights[pieces[0]] + 1e-9))
+    form = AtRanks(program, ranks)
+    indefinite = (isinstance(pieces, AsGram) and not pieces.block.is_psd for _, pieces in form.groups)
+    return None if any(indefinite) or not form.groups or not form.substitution.circuit.size else form

@@ -33,6 +33,7 @@ from rankmin.core.program.operators import AffineOperator
 from rankmin.core.program.smooth import SmoothCost
 
 _SAME_ROW = 1e-11
+_MANY_ROWS, _PROBES = 4, 12
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,24 @@ class Nonlinear:
         basis = sparse.csr_array(selection(np.flatnonzero(kept), len(kept)).T)
         smooth = smooth and smooth.substituted(basis, np.zeros(len(kept)))
         return cls(circuit, cost[kept], smooth, slacks @ basis, cones)
+
+    def without_idle_rows(self) -> "Nonlinear":
+        """Without the inequalities that no point within the bounds seems to break, if they are many.
+
+        Products of bounds are such rows. They only tighten a relaxation.
+        """
+        cones, (low, high), rng = self.cones, self.bounds, np.random.default_rng(0)
+        if cones.nonneg <= _MANY_ROWS * self.size:
+            return self
+        points = np.clip(rng.normal(size=(_PROBES, self.size)) * np.geomspace(0.3, 30, _PROBES)[:, None], low, high)
+        values = self.slacks @ np.transpose([self.circuit.at(z).w for z in points])
+        idle = values.min(axis=1) >= -_SAME_ROW * np.abs(values).max(axis=1)
+        idle[: cones.zero] = idle[cones.linear :] = idle[self._singletons[0]] = False
+        if idle.sum() <= self.size:
+            return self
+        slacks = scaled(self.slacks, np.where(idle, 0.0, 1.0))
+        slacks.eliminate_zeros()
+        return self.reading_only(self.circuit, self.cost, self.smooth, slacks, cones)
 
     @property
     def size(self) -> int:

@@ -66,9 +66,11 @@ class DualPoint:
     matrices: tuple[Array, ...]
 
     def of_relaxation(self, program: Program) -> Array:
-        """In the order of the rows of `relaxation`, for blocks that are all complete and PSD."""
+        """In the order of the rows of `relaxation`, which has cones for the complete PSD blocks."""
         parts, families = [self.rows], [_families(program.cones)]
         for block, stack in zip(program.blocks, self.matrices, strict=True):
+            if not (block.is_psd and block.complete):
+                continue
             embedded = block.is_complex and not block.is_scalar
             parts.append(pack(real_embedding(stack) / 2 if embedded else stack.real).ravel())
             cone = Cones(nonneg=1) if block.is_scalar else Cones(psd=(1,))

@@ -9,6 +9,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array, no_entries, row_lengths
 from rankmin.core.forms.engine import Engine
+from rankmin.core.nonlinear.fixed_ranks import AtRanks, at_fixed_ranks
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.structure.ceilings import find_ceilings
@@ -52,6 +53,11 @@ class Structure:
     def engine(self) -> Engine:
         """The program's forms, whose restatements some parts are read from."""
         return Engine(self.program)
+
+    @cached_property
+    def at_ranks(self) -> AtRanks | None:
+        """The program as a smooth one, where its limits fix each rank."""
+        return at_fixed_ranks(self.program)
 
     @cached_property
     def pieces(self) -> list[tuple[Block, Array]]:

@@ -74,18 +74,20 @@ def near_a_minimum(
     problem: Nonlinear, start: Array, clock: Clock, rng: np.random.Generator, near: float = _NEAR
 ) -> Stationary:
     """A few short rounds of the method of multipliers, which save Newton's method most steps."""
-    z, steps, before, stiffness = start.copy(), 0, np.inf, _FIRST_STIFFNESS
+    z, steps, before, value, stiffness = start.copy(), 0, np.inf, np.inf, _FIRST_STIFFNESS
     low, high = (bound.copy() for bound in problem.bounds)
     if problem.cones.psd:
         z[-1] = high[-1] = 0
     merit, size = _first_merit(problem, z, rng), float(np.sqrt(np.mean(z**2)))
     for _ in range(_ROUNDS):
         z, more = _descend(merit, z, (low, high), clock, 1e-7, _STEPS_IN_A_ROUND)
-        at, steps = problem.at(z), steps + more
+        at, steps, last = problem.at(z), steps + more, value
         distance = merit.distance(merit := merit.updated(at), stiffness)
-        if not distance > near:
+        value = at.value + float(merit.prices @ at.rows)
+        steady = abs(value - last) <= near * abs(value) or more < _STEPS_IN_A_ROUND
+        if (converged := distance <= near and steady) or not np.isfinite(distance):
             break
-        if distance > before / 2:
+        if distance > max(before / 2, near):
             stiffness *= 4
             merit = replace(merit, weights=4 * merit.weights, matrix_weights=4 * merit.matrix_weights)
         if distance > _FAR:  # a factor that has shrunk to zero feels no pull
@@ -93,7 +95,7 @@ def near_a_minimum(
         before = distance
     work = steps * step_work(problem)
     z = at.evaluation.w[1 : 1 + problem.size]
-    return Stationary(z, merit.prices, at.value, at.violation, distance <= near, work)
+    return Stationary(z, merit.prices, value, at.violation, converged, work)
 
 
 def _first_merit(problem: Nonlinear, z: Array, rng: np.random.Generator) -> _Merit:

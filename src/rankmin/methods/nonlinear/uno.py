@@ -20,7 +20,7 @@ _DIVERGED = 1e8
 _FAR, _TOLERANCE = 0.1, 1e-9
 # Of the log-det barriers: the rounds, the weight's fall in each, and the share of the cost left.
 _MOST_ROUNDS, _FALL, _GAP = 25, 10.0, 2e-7
-_FIRST_PRICE = float(__import__("os").environ.get("P",10))
+_FIRST_PRICE = 10.0
 _BANDED_FILL = 30.0  # the operations of a sparse factorization, for each squared column length
 
 
@@ -79,7 +79,6 @@ def _along_the_barrier(
         calls = _Callbacks(problem, z, clock, unit, barrier)
         end = _solve(calls, max(min(3 * share, 1e-1), _TOLERANCE), min(share, _FAR), most_work - work)
         work, z = work + end.work, end.z
-        import os; os.environ.get("V") and print("     ",share,price,end.work/step_work(problem),end.converged,end.value,z[-1],end.violation)
         exact = end.violation <= _TOLERANCE and sides * barrier.weight <= _GAP * abs(end.value)
         if exact or share <= 1e-11 or work >= most_work or not peak(z) < _DIVERGED:
             break
@@ -103,7 +102,7 @@ def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: flo
     solver = uno.UnoSolver()
     solver.set_preset("ipopt")
     options = {
-        "logger": __import__("os").environ.get("L","SILENT"),
+        "logger": "SILENT",
         "max_iterations": int(np.clip(most_work / work, 10, _MOST_STEPS)),
         "primal_tolerance": min(tolerance, 1e-4),
         "dual_tolerance": tolerance,

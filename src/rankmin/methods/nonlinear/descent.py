@@ -1,0 +1,95 @@
+"""One descent of a program at fixed ranks: gradients first, and Newton steps if it is promising."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rankmin.core.arrays import Array
+from rankmin.core.clock import Clock
+from rankmin.core.nonlinear.fixed_ranks import AtRanks
+from rankmin.core.nonlinear.problem import Nonlinear, Stationary
+from rankmin.methods.nonlinear import gradients, uno
+
+MOST_STEP_WORK = 0.25  # nominal seconds; with dearer Newton steps, other stages do better
+MEETS_ROWS = 1e-8
+_ROUGH, _FINE = 1e-7, 1e-15  # gains at which a descent within bounds ends
+_NEAR_BARRIER, _SOME_WAY = 1e-4, 1e-2
+_SHRINK = 0.1
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a descent depends on, so that any worker gives the same result.
+
+    Attributes:
+        hopeless: A rough value above this is not worth polishing.
+        is_near: Whether it is close to a minimum already, as a relaxation's point may be.
+    """
+
+    form: AtRanks
+    kind: str
+    z: Array
+    clock: Clock
+    rng: np.random.Generator
+    hopeless: float = np.inf
+    is_near: bool = False
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Where a descent ended, and the cost that its rough part foretold, or infinity.
+
+    A point that is not `polished` meets the rows only roughly.
+    """
+
+    kind: str
+    end: Stationary
+    foretold: float
+    polished: bool
+
+
+def takes_newton_steps(problem: Nonlinear) -> bool:
+    """Uno needs fewer equations than unknowns."""
+    determined = problem.equation_count < problem.size
+    return determined and uno.is_installed() and uno.step_work(problem) <= MOST_STEP_WORK
+
+
+def descend(start: Start) -> Ending:
+    """Rows that seem to follow from the bounds are imposed only if the point then breaks them."""
+    lean, whole = start.form.lean, start.form.problem
+    ending = _descend(lean, start)
+    if lean is whole or not ending.polished or whole.at(ending.end.z).violation <= MEETS_ROWS:
+        return ending
+    again = _descend(whole, replace(start, z=ending.end.z))
+    return replace(again, end=replace(again.end, work=again.end.work + ending.end.work))
+
+
+def _descend(problem: Nonlinear, start: Start) -> Ending:
+    if not problem.row_count and not problem.cones.psd:
+        return _within_bounds(problem, start)
+    newton = takes_newton_steps(problem)
+    if start.is_near and newton:
+        return Ending(start.kind, uno.minimize(problem, start.z, start.clock, _NEAR_BARRIER), np.inf, True)
+    rough = gradients.near_a_minimum(problem, start.z, start.clock, start.rng)
+    foretold = rough.value if rough.converged else np.inf
+    if not newton or np.inf > foretold > start.hopeless:
+        return Ending(start.kind, rough, foretold, False)
+    if rough.converged or rough.violation < _SOME_WAY:
+        end = uno.minimize(problem, rough.z, start.clock, _NEAR_BARRIER if rough.converged else _SOME_WAY)
+    else:
+        # Gradients have led nowhere. The central path of matrix inequalities is simplest near zero.
+        z = np.clip(start.z * _SHRINK, *problem.bounds) if problem.cones.psd else start.z
+        end = uno.minimize(problem, z, start.clock)
+    return Ending(start.kind, replace(end, work=end.work + rough.work), foretold, True)
+
+
+def _within_bounds(problem: Nonlinear, start: Start) -> Ending:
+    rough = gradients.within_bounds(problem, start.z, start.clock, _ROUGH)
+    if rough.value > start.hopeless:
+        return Ending(start.kind, rough, rough.value, False)
+    end = gradients.within_bounds(problem, rough.z, start.clock, _FINE, 300)
+    work = rough.work + end.work
+    if not end.converged and takes_newton_steps(problem) and 30 * uno.step_work(problem) < 3 * work:
+        newton = uno.minimize(problem, end.z, start.clock, _NEAR_BARRIER**2, 3 * work)
+        end, work = min(end, newton, key=lambda found: found.value), work + newton.work
+    return Ending(start.kind, replace(end, work=work), rough.value, True)

@@ -13,7 +13,7 @@ from rankmin.methods.solve import Solve
 from rankmin.methods.stage import Obstacle
 from rankmin.methods.stages import restatements
 
-_AFFORDABLE_RELAXATION = 0.5  # nominal seconds
+_MOST_EQUATIONS = 400  # from a random start, more take Newton's method too many steps
 _QUICK_RELAXATION = 1.0  # nominal seconds; it then comes first, for a bound and a start
 _CLOSE_TO_BOUND = 3e-5  # a caller's bound has a margin of its own, which no search can close
 
@@ -77,20 +77,24 @@ def _too_many_entries(search: Search) -> bool:
 
 def _factors_are_free(search: Search) -> bool:
     program = search.program
-    return not len(program.b) and not search.engine.suits_trailing and not any(
-        (row_lengths(block.F) == 0).any() for block in program.blocks
+    return (
+        not len(program.b)
+        and not search.engine.suits_trailing
+        and not any((row_lengths(block.F) == 0).any() for block in program.blocks)
     )
 
 
 def _newton_steps_are_dear(search: Search) -> bool:
     assert search.structure.at_ranks is not None
     problem = search.structure.at_ranks.lean
-    return bool(problem.row_count or problem.cones.psd) and uno.step_work(problem) > MOST_STEP_WORK
+    if not problem.row_count and not problem.cones.psd:
+        return False
+    many = problem.size > problem.equation_count > _MOST_EQUATIONS
+    return many or uno.step_work(problem) > MOST_STEP_WORK
 
 
 def _relaxation_is_dear(search: Search) -> bool:
-    allowed = max(_AFFORDABLE_RELAXATION * search.effort, 2 * search.work)
-    return relaxing.least_work(search) > allowed and not search.settings.wants_proof
+    return relaxing.least_work(search) > relaxing.allowed_work(search)
 
 
 FREE_FACTORS = OfSearch("nothing constrains the factors", _factors_are_free)

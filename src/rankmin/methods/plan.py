@@ -50,7 +50,15 @@ _SPARSE_LIFT = Stage("sparse lift", sparse_lift.run, [o.NOT_A_SPARSE_LIFT], 1.0)
 _LEVELS = Stage("cost levels", levels.run, [*_CONIC, o.NO_TERMS, o.DISCRETE, o.EXAMINED])
 _BRANCHING = Stage("branch and bound", exact.close_gap, _TREE, 0.3)
 
-_FIXED = (*_FIRST_SEARCH, o.NO_TERMS, o.FREE_FACTORS, o.SEPARABLE, o.DISCRETE, o.RANKS_NOT_FIXED, o.DEAR_STEPS)
+_FIXED = (
+    *_FIRST_SEARCH,
+    o.NO_TERMS,
+    o.FREE_FACTORS,
+    o.SEPARABLE,
+    o.DISCRETE,
+    o.RANKS_NOT_FIXED,
+    o.DEAR_STEPS,
+)
 _ROUNDED = Stage(
     "relaxation",
     local_solves.from_relaxation,
@@ -60,7 +68,9 @@ _ROUNDED = Stage(
 _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     Stage("local solve", local_solves.first_point, _FIXED),
     _ROUNDED,
-    Stage("local restarts", local_solves.by_restarts, [o.NO_LOCAL_SOLVE, o.NEAR_CALLERS_BOUND], 1.5),
+    Stage(
+        "local restarts", local_solves.by_restarts, [o.NO_LOCAL_SOLVE, o.NEAR_CALLERS_BOUND], 1.5
+    ),
     _ROUNDED,
     Stage("swaps", swaps.run, [o.NO_SUPPORT, *_FIRST_SEARCH], 0.25),
     Stage("gradients", factors.run, [*_FIRST_SEARCH, o.KINKED_SUPPORT, o.NOT_FOR_GRADIENTS], 0.3),

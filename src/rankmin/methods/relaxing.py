@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmin.core.arrays import Array, peak
+from rankmin.core.arrays import Array
 from rankmin.core.program import Point
 from rankmin.core.program.relaxation import ConvexSet, DualPoint
-from rankmin.core.proofs.duality import dual_bound, round_off_at
-from rankmin.core.proofs.multipliers import Multipliers
-from rankmin.core.tolerances import PRODUCT_ROUND_OFF
+from rankmin.core.proofs.local_multipliers import multiplier_bound
 from rankmin.methods import conic
 from rankmin.methods.conic.backends import Reply, Report
 from rankmin.methods.findings import gap
@@ -19,9 +17,8 @@ from rankmin.methods.search import Search
 _FEW_UNKNOWNS, SMALL_WORK = 1000, 0.08
 SHARE = 0.3  # larger ones run where they take this share of the work done
 _MOST_WORK, _SECOND_TRY = 30.0, 1.0  # nominal seconds
-_QUICK_INTERIOR = 0.2
+_QUICK_INTERIOR, _ALWAYS_AFFORDABLE = 0.2, 0.5
 _WORTH_AVOIDING = 0.1  # a conic solve of so many nominal seconds
-_NEARLY_DUAL = 1e-4  # multipliers further outside their cones belong to a rank limit
 
 
 def is_cheap(unknowns: int, conic_work: float, spent: float) -> bool:
@@ -49,6 +46,13 @@ def work(search: Search, solver: str | None = None) -> float:
     return conic.work(ConvexSet(program.A, program.b, cones), solver or search.solver)
 
 
+def allowed_work(search: Search) -> float:
+    """What a relaxation may take once local solves have run."""
+    if search.settings.wants_proof:
+        return _MOST_WORK
+    return max(_ALWAYS_AFFORDABLE * search.effort, search.work)
+
+
 def least_work(search: Search) -> float:
     """The same for the quicker solver, where the choice is free."""
     return work(search) if search.solver else min(work(search), work(search, "SCS"))
@@ -62,7 +66,9 @@ def affordable(search: Search, most_work: float = _MOST_WORK) -> bool:
     return fits and conic.work(search.convex, solver) <= most_work
 
 
-def solve_relaxation(search: Search, cost: Array) -> tuple[Reply, float]:
+def solve_relaxation(
+    search: Search, cost: Array, most_work: float = _MOST_WORK
+) -> tuple[Reply, float]:
     """Solve without the ranks, if that is affordable. Also gives the bound that this proves."""
     reply, bound = Reply(Report.FAILED), -np.inf
     free = search.solver is None and work(search) < np.inf
@@ -72,21 +78,25 @@ def solve_relaxation(search: Search, cost: Array) -> tuple[Reply, float]:
     unsettled = reply.report is not Report.SOLVED and bound == -np.inf
     # Without rank terms, nothing else lowers the cost.
     if unsettled and affordable(search, _MOST_WORK if search.program.blocks else np.inf):
-        reply, bound = _solved_whole(search, cost)
+        reply, bound = _solved_whole(search, cost, most_work)
     if bound == np.inf:
         search.found.rule_out("no point of any rank meets the constraints")
     return reply, bound
 
 
-def _solved_whole(search: Search, cost: Array) -> tuple[Reply, float]:
+def _solved_whole(search: Search, cost: Array, most_work: float) -> tuple[Reply, float]:
     interior = work(search)
     if search.solver is None and interior > max(_QUICK_INTERIOR, 2 * least_work(search)):
         # An exact relaxation takes SCS few steps, so it gets a part of the time first.
-        reply, bound = conic.Conic(search.convex, "SCS").bound(cost, search.clock, interior / 3)
-        if reply.report is Report.SOLVED and bound >= _closely_below(cost @ reply.x):
+        reply, bound = conic.Conic(search.convex, "SCS").bound(
+            cost, search.clock, min(interior / 3, most_work)
+        )
+        if interior > most_work or (
+            reply.x is not None and bound >= _closely_below(cost @ reply.x)
+        ):
             return reply, bound
     solver = conic.Conic(search.convex, search.solver)
-    reply, bound = solver.bound(cost, search.clock, _MOST_WORK)
+    reply, bound = solver.bound(cost, search.clock, most_work)
     failed = reply.report in (Report.ROUGH, Report.FAILED) and bound == -np.inf
     if failed and search.solver is None and solver.solver != "SCS":
         second = conic.Conic(search.convex, "SCS").bound(cost, search.clock, _SECOND_TRY)
@@ -98,9 +108,9 @@ def _closely_below(value: float) -> float:
     return value - 5e-7 * abs(value)
 
 
-def bound_cost(search: Search) -> Reply:
+def bound_cost(search: Search, most_work: float = _MOST_WORK) -> Reply:
     """Bound the cost by the relaxation's."""
-    reply, bound = solve_relaxation(search, search.program.cost)
+    reply, bound = solve_relaxation(search, search.program.cost, most_work)
     if bound < np.inf:
         search.found.raise_cost_bound(bound + search.program.offset, "the convex relaxation")
     return reply
@@ -108,26 +118,12 @@ def bound_cost(search: Search) -> Reply:
 
 def bound_by_multipliers(search: Search, x: Array, dual: DualPoint) -> None:
     """Bound the cost from a local minimum's multipliers, where the ranks do not hold it back."""
-    if search.finished or work(search) < _WORTH_AVOIDING or not search.program.complete:
+    program = search.program
+    if search.finished or least_work(search) < _WORTH_AVOIDING or not program.complete:
         return
-    program, convex, smooth = search.program, search.convex, search.program.smooth
-    total, slope = smooth(x) if smooth else (0.0, np.zeros(len(x)))
-    cost = program.cost + slope
-    guess, value = dual.of_relaxation(program), float(cost @ x)
-    y, inward = Multipliers(convex.cones, guess, 0.0).y, convex.cones.inward
-    imbalance = peak(cost + convex.A.T @ guess)
-    if not peak(y - guess) + imbalance <= _NEARLY_DUAL * max(peak(guess), peak(cost)):
-        return
-    # On the boundary of their cones, the multipliers have no room for a correction.
     allowance = gap(program, program.cost_at(x)) / 4
-    y = y + inward * allowance / max(float(inward @ (convex.b - convex.A @ x)), 1.0)
-    bound = dual_bound(convex, cost, y, value - 4 * allowance, search.clock)
-    bound -= round_off_at(convex, y, x)
-    if smooth is not None:  # a convex function lies above its tangent
-        sizes = abs(total) + float(smooth.slope_sizes(x) @ np.abs(x))
-        bound += total - float(slope @ x) - PRODUCT_ROUND_OFF * sizes
-        bound = smooth.from_sum(bound) if np.isfinite(bound) else bound
-    search.found.raise_cost_bound(bound + program.offset, "the multipliers at a local minimum")
+    bound = multiplier_bound(program, search.convex, x, dual, allowance, search.clock)
+    search.found.raise_cost_bound(bound, "the multipliers at a local minimum")
 
 
 def relax(search: Search, cost: Array) -> Point | None:

@@ -30,7 +30,9 @@ class LogDets:
 
     @cached_property
     def _spectra(self) -> tuple[Array, Array]:
-        stack = unpack(np.nan_to_num(self.packed).reshape(-1, len(triangle(self.side)[0])), self.side)
+        stack = unpack(
+            np.nan_to_num(self.packed).reshape(-1, len(triangle(self.side)[0])), self.side
+        )
         return np.linalg.eigh(stack)
 
     @property

@@ -11,11 +11,9 @@ from rankmin.core.arrays import (
     Array,
     Sparse,
     entry_rows,
-    scaled,
     selection,
     stack_rows,
     take_rows,
-    triangle,
     widened,
 )
 from rankmin.core.nonlinear.curved import positive_slacks
@@ -24,10 +22,10 @@ from rankmin.core.nonlinear.problem import Nonlinear, Stationary
 from rankmin.core.nonlinear.ties import Tie, substitute
 from rankmin.core.program import Point, Program, spectrum
 from rankmin.core.program.blocks import Block
-from rankmin.core.program.relaxation import ConvexSet, DualPoint, semidefinite
-from rankmin.core.program.stack import Stack
 from rankmin.core.program.cones import Cones
-from rankmin.core.program.spectrum import Kind, Spectrum
+from rankmin.core.program.relaxation import ConvexSet, DualPoint, semidefinite
+from rankmin.core.program.spectrum import Spectrum
+from rankmin.core.program.stack import Stack
 
 _MOST_CELLS = 300_000
 _EDGE = 1e-9  # of an argument's size: a loss is continued by a parabola this near its domain's edge
@@ -45,9 +43,7 @@ class AtRanks:
         groups: Each set of pieces with a form, with the number of its block.
     """
 
-    def __init__(
-        self, program: Program, ranks: Array, signs: Sequence[Array | None] = ()
-    ) -> None:
+    def __init__(self, program: Program, ranks: Array, signs: Sequence[Array | None] = ()) -> None:
         self.program, self.ranks, width = program, ranks, 1 + program.size
         self.groups: list[tuple[int, Pieces]] = []
         self._convex = ConvexSet(program.A, program.b, program.cones)
@@ -78,7 +74,12 @@ class AtRanks:
     @cached_property
     def problem(self) -> Nonlinear:
         """Its slacks are the ties' equations, the copies', the linear rows, the signs, the rest."""
-        program, cones, solved, width = self.program, self._convex.cones, self.substitution, self._width
+        program, cones, solved, width = (
+            self.program,
+            self._convex.cones,
+            self.substitution,
+            self._width,
+        )
         slacks, signs = widened(self._slacks, width), selection(self._extras, width)
         differences = signs[: len(self._signed)] - take_rows(slacks, self._signed)
         slacks = slacks + selection(self._signed, cones.size).T @ differences
@@ -140,7 +141,11 @@ class AtRanks:
         """Those of the program's rows, and a matrix for each piece of a complete PSD block."""
         program, solved = self.program, self.substitution
         problem = self.lean if len(end.multipliers) == self.lean.row_count else self.problem
-        y, tied, cones = problem.cone_multipliers(end), solved.equations.shape[0], self._convex.cones
+        y, tied, cones = (
+            problem.cone_multipliers(end),
+            solved.equations.shape[0],
+            self._convex.cones,
+        )
         first = tied + len(self._signed)
         prices = np.r_[y[first : first + cones.linear], y[problem.cones.linear :]]
         rows = prices[_places_within(program.cones, cones)]
@@ -151,8 +156,12 @@ class AtRanks:
         slope = slope + self._convex.A.T @ prices
         in_w = solved.basis[1 : 1 + program.size].T @ slope - solved.equations.T @ y[:tied]
         products = (form for form, tie in self._ties if tie.product is not None)
-        of_form = dict(zip(products, np.split(at.adjoint(in_w), solved.circuit.starts)[1:], strict=False))
-        matrices = [block.spread(0 * block.g) if block.complete else 0.0 for block in program.blocks]
+        of_form = dict(
+            zip(products, np.split(at.adjoint(in_w), solved.circuit.starts)[1:], strict=False)
+        )
+        matrices = [
+            block.spread(0 * block.g) if block.complete else 0.0 for block in program.blocks
+        ]
         for number, form in self.groups:
             block, cells = form.block, np.zeros(len(form.block.g))
             if block.is_psd and block.complete and form in of_form:
@@ -188,7 +197,11 @@ def _places_within(cones: Cones, more: Cones) -> Array:
 def at_fixed_ranks(program: Program) -> AtRanks | None:
     """The form at the ranks that the limits give; None where those are to be chosen, or unknown."""
     ranks, cells = program.full_ranks.copy(), sum(len(block.g) for block in program.blocks)
-    if program.piece_weights.any() or cells > _MOST_CELLS or (program.smooth and program.smooth.has_kinks):
+    if (
+        program.piece_weights.any()
+        or cells > _MOST_CELLS
+        or (program.smooth and program.smooth.has_kinks)
+    ):
         return None
     for limit in program.piece_limits:
         if limit.allows(program.full_ranks):
@@ -197,5 +210,9 @@ def at_fixed_ranks(program: Program) -> AtRanks | None:
             return None
         ranks[pieces] = min(ranks[pieces[0]], int(limit.most / limit.weights[pieces[0]] + 1e-9))
     form = AtRanks(program, ranks)
-    indefinite = (isinstance(pieces, AsGram) and not pieces.block.is_psd for _, pieces in form.groups)
-    return None if any(indefinite) or not form.groups or not form.substitution.circuit.size else form
+    indefinite = (
+        isinstance(pieces, AsGram) and not pieces.block.is_psd for _, pieces in form.groups
+    )
+    return (
+        None if any(indefinite) or not form.groups or not form.substitution.circuit.size else form
+    )

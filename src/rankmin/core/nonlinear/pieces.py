@@ -81,7 +81,9 @@ class Pieces:
         phases = np.where(self.block.imaginary[cells], -1j, 1)
         entries = (piece * rows + row[cells]) * columns + column[cells]
         shape = len(self.numbers), rows, self.rank, columns
-        return Multiplication(left, right, shape, entries, phases if self.block.is_complex else phases.real)
+        return Multiplication(
+            left, right, shape, entries, phases if self.block.is_complex else phases.real
+        )
 
     def _variable(self, count: int, offset: int = 0) -> Sparse:
         """The map of so many new entries. Complex ones have their real parts first."""
@@ -137,7 +139,9 @@ class AsGram(Pieces):
         return self._flat(self._balanced(spectrum)[0])
 
     def factors(self, u: Array) -> tuple[Array, Array]:
-        factor = (self._factor @ u[: self._factor.shape[1]]).reshape(len(self.numbers), -1, self.rank)
+        factor = (self._factor @ u[: self._factor.shape[1]]).reshape(
+            len(self.numbers), -1, self.rank
+        )
         return factor, factor
 
 

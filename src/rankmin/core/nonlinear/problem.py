@@ -16,8 +16,8 @@ from rankmin.core.arrays import (
     Matrix,
     Sparse,
     dense,
-    no_entries,
     entry_rows,
+    no_entries,
     peak,
     scaled,
     selection,
@@ -25,7 +25,15 @@ from rankmin.core.arrays import (
     take_rows,
 )
 from rankmin.core.nonlinear.barriers import Barrier, LogDets
-from rankmin.core.nonlinear.circuit import Circuit, Evaluation, Readout, Slopes, handy, real_part, total
+from rankmin.core.nonlinear.circuit import (
+    Circuit,
+    Evaluation,
+    Readout,
+    Slopes,
+    handy,
+    real_part,
+    total,
+)
 from rankmin.core.nonlinear.curved import Bends, CurvedRows
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.losses import Loss
@@ -33,6 +41,7 @@ from rankmin.core.program.operators import AffineOperator
 from rankmin.core.program.smooth import SmoothCost
 
 _SAME_ROW = 1e-11
+_DENSE_RATE = 0.015
 _MANY_ROWS, _PROBES = 4, 12
 
 
@@ -89,7 +98,11 @@ class Nonlinear:
         cones, (low, high), rng = self.cones, self.bounds, np.random.default_rng(0)
         if cones.nonneg <= _MANY_ROWS * self.size:
             return self
-        points = np.clip(rng.normal(size=(_PROBES, self.size)) * np.geomspace(0.3, 30, _PROBES)[:, None], low, high)
+        points = np.clip(
+            rng.normal(size=(_PROBES, self.size)) * np.geomspace(0.3, 30, _PROBES)[:, None],
+            low,
+            high,
+        )
         values = self.slacks @ np.transpose([self.circuit.at(z).w for z in points])
         idle = values.min(axis=1) >= -_SAME_ROW * np.abs(values).max(axis=1)
         idle[: cones.zero] = idle[cones.linear :] = idle[self._singletons[0]] = False
@@ -220,7 +233,7 @@ class Nonlinear:
             left, right = left[layer.terms[0]], right[layer.terms[1]]
             lengths = np.r_[lengths, np.minimum((left + right).sum(axis=1), self.size)]
             products += float((left + right).sum() + np.minimum((left * right).sum(), self.size**3))
-        products += float((_reach(self._curved.matrix, lengths, self.size) ** 2).sum())
+        products += float(self._squares(_reach(self._curved.matrix, lengths, self.size)).sum())
         for side, slacks in self._matrices:
             length = side * (side + 1) / 2
             products += (slacks.shape[0] + float(lengths[slacks.indices].sum()) / 10) * length
@@ -228,8 +241,12 @@ class Nonlinear:
         for loss, argument in self._losses:
             reach = argument.entries / len(argument.g) * lengths[argument.reads].mean()
             whole = type(loss).hessian is not Loss.hessian
-            products += len(argument.g) * (self.size if whole else min(reach, self.size)) ** 2
+            products += len(argument.g) * float(self._squares(self.size if whole else reach))
         return products
+
+    def _squares(self, reach: Array | float) -> Array:
+        """The products for rows of these lengths, where dense ones count for less."""
+        return np.minimum(np.square(reach), _DENSE_RATE * self.size**2)
 
     @cached_property
     def _readouts(self) -> "_Readouts":
@@ -351,7 +368,9 @@ class Iterate:
             slope -= transposed @ prices
         return self.evaluation.adjoint(slope)
 
-    def lagrangian_gradient(self, weight: float, multipliers: Array, packed: Sequence[Array] = ()) -> Array:
+    def lagrangian_gradient(
+        self, weight: float, multipliers: Array, packed: Sequence[Array] = ()
+    ) -> Array:
         """That of `weight * cost + multipliers @ rows`, less `packed` times the matrices."""
         return self._adjoint(weight, multipliers, packed)[1 : 1 + self.problem.size]
 
@@ -386,12 +405,16 @@ class Iterate:
         for stack, readout in zip(self.matrices, problem._readouts.matrices, strict=True):
             slopes, share = self._slopes.of(readout), weight * (self.barrier or Barrier()).weight
             parts.append(share * (slopes.T @ (slopes.T @ stack.hessian).T))
-        for (loss, argument), readout in zip(problem._losses, problem._readouts.arguments, strict=True):
+        for (loss, argument), readout in zip(
+            problem._losses, problem._readouts.arguments, strict=True
+        ):
             u, slopes = argument(self.evaluation.w), self._slopes.of(readout)
             if type(loss).hessian is not Loss.hessian:
                 parts.append(weight * dense(slopes).T @ loss.hessian(u, dense(slopes)))
             else:
-                parts.append(_gram(slopes, np.ones(len(u)) if generic else weight * loss.curvature(u)))
+                parts.append(
+                    _gram(slopes, np.ones(len(u)) if generic else weight * loss.curvature(u))
+                )
         return total(parts or [no_entries(problem.size, problem.size)])
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+_IF_ALL_AGREE = 0.7
 _ALIKE = 2e-5  # values that differ by a smaller share are one minimum
 
 
@@ -27,18 +28,26 @@ class Evidence:
         """How far a rough value may be from its minimum."""
         return 3 * float(np.quantile(self.errors, 0.75)) if self.errors else np.inf
 
+    def _minima(self, best: float) -> tuple[int, int, int]:
+        """How many starts have found a point, at how many values, and how many at the best."""
+        values, alike = np.sort([v for v in self.values if v < np.inf]), _ALIKE * abs(best) + 1e-14
+        distinct = 1 + np.count_nonzero(np.diff(values, prepend=best) > alike)
+        return len(values), int(distinct), int(np.count_nonzero(values <= best + alike))
+
+    def differ(self, best: float) -> bool:
+        return best < np.inf and self._minima(best)[1] > 1
+
     def unseen(self, best: float) -> float:
-        """About the share of starts that would end at a minimum not yet seen.
+        """About the share of starts that would end at a lower minimum than the best.
 
         It is Boender and Rinnooy Kan's (1987) estimate, or less where many have reached the best.
         """
-        values = np.sort([value for value in self.values if value < np.inf])
-        if (count := len(values)) < 2:
+        if best == np.inf or (found := self._minima(best))[0] < 2:
             return 1.0
-        alike = _ALIKE * abs(best) + 1e-14
-        distinct = 1 + np.count_nonzero(np.diff(values) > alike)
-        hits = np.count_nonzero(values <= best + alike)
-        return float(min(distinct * (distinct + 1) / (count * (count - 1)), 2 / max(hits, 1) ** 2, 1))
+        count, distinct, hits = found
+        if distinct == 1:
+            return _IF_ALL_AGREE / hits**2
+        return min(distinct * (distinct + 1) / (count * (count - 1)), 4 / max(hits, 2) ** 2)
 
     def suffices(self, best: float, budget: float) -> bool:
         return self.work >= budget * self.unseen(best)

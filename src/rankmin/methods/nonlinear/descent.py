@@ -69,13 +69,17 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         return _within_bounds(problem, start)
     newton = takes_newton_steps(problem)
     if start.is_near and newton:
-        return Ending(start.kind, uno.minimize(problem, start.z, start.clock, _NEAR_BARRIER), np.inf, True)
+        return Ending(
+            start.kind, uno.minimize(problem, start.z, start.clock, _NEAR_BARRIER), np.inf, True
+        )
     rough = gradients.near_a_minimum(problem, start.z, start.clock, start.rng)
     foretold = rough.value if rough.converged else np.inf
     if not newton or np.inf > foretold > start.hopeless:
         return Ending(start.kind, rough, foretold, False)
     if rough.converged or rough.violation < _SOME_WAY:
-        end = uno.minimize(problem, rough.z, start.clock, _NEAR_BARRIER if rough.converged else _SOME_WAY)
+        end = uno.minimize(
+            problem, rough.z, start.clock, _NEAR_BARRIER if rough.converged else _SOME_WAY
+        )
     else:
         # Gradients have led nowhere. The central path of matrix inequalities is simplest near zero.
         z = np.clip(start.z * _SHRINK, *problem.bounds) if problem.cones.psd else start.z

@@ -89,7 +89,9 @@ def near_a_minimum(
             break
         if distance > max(before / 2, near):
             stiffness *= 4
-            merit = replace(merit, weights=4 * merit.weights, matrix_weights=4 * merit.matrix_weights)
+            merit = replace(
+                merit, weights=4 * merit.weights, matrix_weights=4 * merit.matrix_weights
+            )
         if distance > _FAR:  # a factor that has shrunk to zero feels no pull
             z = np.clip(z + 0.03 * size * rng.standard_normal(len(z)), low, high)
         before = distance
@@ -136,5 +138,7 @@ def _descend(
     box = optimize.Bounds(*bounds) if np.isfinite(bounds).any() else None
     options = {"maxiter": most_steps, "maxfun": 2 * most_steps, "ftol": tolerance, "gtol": 0.0}
     with np.errstate(all="ignore"):
-        end = optimize.minimize(checked, start, jac=True, method="L-BFGS-B", bounds=box, options=options)
+        end = optimize.minimize(
+            checked, start, jac=True, method="L-BFGS-B", bounds=box, options=options
+        )
     return end.x, end.nfev

@@ -39,11 +39,17 @@ def step_work(problem: Nonlinear) -> float:
     lengths = np.bincount(np.r_[hessian.rows, hessian.columns, jacobian.columns]).astype(float)
     flops = min(_BANDED_FILL * float(lengths @ lengths), order**3 / 3)
     entries = len(jacobian.rows) + len(hessian.rows)
-    return (4e-4 if order <= 100 else 1.5e-3) + forming + 2e-7 * entries + 3e-6 * order + 1e-10 * flops
+    return (
+        (4e-4 if order <= 100 else 1.5e-3) + forming + 2e-7 * entries + 3e-6 * order + 1e-10 * flops
+    )
 
 
 def minimize(
-    problem: Nonlinear, start: Array, clock: Clock, nearness: float = _FAR, most_work: float = np.inf
+    problem: Nonlinear,
+    start: Array,
+    clock: Clock,
+    nearness: float = _FAR,
+    most_work: float = np.inf,
 ) -> Stationary:
     """`nearness` is the first weight of the barriers: a low one keeps the search near its start.
 
@@ -59,7 +65,9 @@ def minimize(
         return end
     # The value is small beside the cost's slopes, so it has too few digits yet.
     again = _solve(_Callbacks(problem, end.z, clock, 30 * finer), _TOLERANCE, 1e-7, end.work)
-    better = again.violation <= max(end.violation, _TOLERANCE) and again.value <= end.value + 1e-9 * unit
+    better = (
+        again.violation <= max(end.violation, _TOLERANCE) and again.value <= end.value + 1e-9 * unit
+    )
     return replace(again if better else end, work=end.work + again.work)
 
 
@@ -77,7 +85,9 @@ def _along_the_barrier(
     for _ in range(_MOST_ROUNDS):
         barrier = Barrier(share * unit, price * sides * unit)
         calls = _Callbacks(problem, z, clock, unit, barrier)
-        end = _solve(calls, max(min(3 * share, 1e-1), _TOLERANCE), min(share, _FAR), most_work - work)
+        end = _solve(
+            calls, max(min(3 * share, 1e-1), _TOLERANCE), min(share, _FAR), most_work - work
+        )
         work, z = work + end.work, end.z
         exact = end.violation <= _TOLERANCE and sides * barrier.weight <= _GAP * abs(end.value)
         if exact or share <= 1e-11 or work >= most_work or not peak(z) < _DIVERGED:
@@ -169,7 +179,11 @@ class _Callbacks:
         return self.error is not None or peak(z) > _DIVERGED
 
     def model(self, uno: Any) -> Any:
-        problem, (jacobian, hessian), count = self.problem, self.problem.patterns, self.problem.row_count
+        problem, (jacobian, hessian), count = (
+            self.problem,
+            self.problem.patterns,
+            self.problem.row_count,
+        )
         entry_scales = self.row_scales[jacobian.rows]
 
         def cost(z: Array) -> float:
@@ -186,7 +200,9 @@ class _Callbacks:
 
         def curvature(z: Array, weight: float, multipliers: Array, out: Array) -> None:
             self.clock.check()
-            matrix = self.at(z).hessian(weight / self.cost_unit, multipliers[:count] * self.row_scales)
+            matrix = self.at(z).hessian(
+                weight / self.cost_unit, multipliers[:count] * self.row_scales
+            )
             out[: len(hessian.rows)] = hessian.values(matrix)
 
         model = uno.Model(uno.PROBLEM_NONLINEAR, problem.size, uno.ZERO_BASED_INDEXING)
@@ -200,7 +216,9 @@ class _Callbacks:
                 count, self.guarded(values), lowest, [0.0] * count, *places, self.guarded(slopes)
             )
         lower = hessian.rows.tolist(), hessian.columns.tolist()
-        model.set_lagrangian_hessian(len(lower[0]), uno.LOWER_TRIANGLE, *lower, self.guarded(curvature))
+        model.set_lagrangian_hessian(
+            len(lower[0]), uno.LOWER_TRIANGLE, *lower, self.guarded(curvature)
+        )
         model.set_lagrangian_sign_convention(uno.MULTIPLIER_POSITIVE)
         model.set_initial_primal_iterate(self.start.tolist())
         return model

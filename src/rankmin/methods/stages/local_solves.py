@@ -15,10 +15,9 @@ from rankmin.core.program import Point
 from rankmin.core.program.allocation import above
 from rankmin.methods import relaxing
 from rankmin.methods.descent import Descents, optimized
-from rankmin.methods.nonlinear import gradients, uno
+from rankmin.methods.nonlinear import gradients
 from rankmin.methods.nonlinear.descent import (
     MEETS_ROWS,
-    MOST_STEP_WORK,
     Ending,
     Start,
     descend,
@@ -41,7 +40,9 @@ def first_point(search: Search, _: float) -> Outcome:
     solves.take(solves.near(start, "start") for start in search.starts)
     if solves.has_kernel:
         solves.widen()
-        solves.take([solves.near(search.minima.relaxed, "local solve")] if search.minima.relaxed else [])
+        solves.take(
+            [solves.near(search.minima.relaxed, "local solve")] if search.minima.relaxed else []
+        )
     for number in range(_FIRST_TRIES):
         if search.best is None and not search.finished:
             solves.take([solves.drawn(number, "local solve")])
@@ -50,14 +51,15 @@ def first_point(search: Search, _: float) -> Outcome:
 
 def from_relaxation(search: Search, _: float) -> Outcome:
     """Solve the convex relaxation for a bound, round it by its leading vectors, and polish."""
-    solves, reply = LocalSolves(search), relaxing.bound_cost(search)
+    solves, reply = LocalSolves(search), relaxing.bound_cost(search, relaxing.allowed_work(search))
     if (relaxed := relaxing.as_point(search, reply)) is not None and not search.finished:
         search.minima.relaxed = relaxed
         spectra = search.program.spectra(relaxed)
         largest = max(float(spectrum.values.max(initial=0)) for spectrum in spectra)
         tight = bool((above(spectra, _FAINT * largest) <= solves.form.ranks).all())
         solves.take([solves.near(relaxed, "relaxation", tight)])
-        solves.take(solves.rounded(number) for number in range(0 if tight else 2))
+        if not tight and search.has_run("local restarts"):
+            solves.take(solves.rounded(number) for number in range(_FIRST_TRIES))
     return Outcome(solves.work + relaxing.least_work(search))
 
 
@@ -69,16 +71,18 @@ def by_restarts(search: Search, budget: float) -> Outcome:
         if search.best is None:
             return search.finished or evidence.work >= _TO_FIND_ANY * budget
         few = evidence.tries < _LEAST_TRIES and evidence.unseen(search.incumbent) == 1
-        return search.finished or evidence.suffices(search.incumbent, budget * (_MOST_OVERDRAFT if few else 1))
+        return search.finished or evidence.suffices(
+            search.incumbent, budget * (_MOST_OVERDRAFT if few else 1)
+        )
 
+    number = _FIRST_TRIES
     for turn in count():
         if is_over():
             break
         if turn == 1 and search.minima.relaxed is None and evidence.unseen(search.incumbent) > 0.5:
             solves.widen()
-        numbers = range(_FIRST_TRIES + _ROUND * turn, _FIRST_TRIES + _ROUND * (turn + 1))
-        starts = [solves.restart(number, varied=turn > 0) for number in numbers]
-        for _ in solves.endings(starts):
+        numbers = range(number, number := number + (_ROUND if turn else 1))
+        for _ in solves.endings([solves.restart(one) for one in numbers]):
             if is_over():
                 break
     return Outcome(solves.work, conclusive=search.best is not None)
@@ -133,9 +137,13 @@ class LocalSolves:
         blend = rng.random(len(z)) < share if rng.random() < 0.7 else np.full(len(z), share)
         return self._start("perturb", z + blend * (other - z), number)
 
-    def restart(self, number: int, varied: bool) -> Start:
+    def restart(self, number: int) -> Start:
         minima = self.search.minima
-        if varied and number % 2 and minima.best_unknowns is not None:
+        if (
+            self.evidence.differ(self.search.incumbent)
+            and number % 2
+            and minima.best_unknowns is not None
+        ):
             return self.perturbed(number, minima.best_unknowns)
         if minima.relaxed is not None and (self.has_kernel or number % 8 != 4):
             return self.rounded(number)

@@ -40,7 +40,8 @@ def _is_discrete(search: Search) -> bool:
 
 def _cones_do_not_pay(search: Search) -> bool:
     in_hand = search.answer_stands or (_is_discrete(search) and search.minima.relaxed is not None)
-    unbounded = search.found.value_bound == -np.inf and not search.has_run("local restarts")
+    restarted = any(one.has_run("local restarts") for one in (search, *search.peers))
+    unbounded = search.found.value_bound == -np.inf and not restarted
     if not in_hand or search.settings.gap is not None or unbounded:
         return False
     return not relaxing.is_cheap(search.program.size, relaxing.work(search), search.work)

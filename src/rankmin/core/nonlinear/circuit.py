@@ -94,7 +94,7 @@ class Multiplication:
             by_left, by_right = weights[:, None] * right[of_right], weights[:, None] * left[of_left]
             return _sums(of_left, by_left, len(left)), _sums(of_right, by_right, len(right))
         count, rows, _, columns = self.shape
-        table = np.zeros((count, rows, columns), self._kind)
+        table: Array = np.zeros((count, rows, columns), self._kind)
         table.ravel().view(float)[self._places] = weights
         table = table.conj()
         L, R = self._stacks(left, right)

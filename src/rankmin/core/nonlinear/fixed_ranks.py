@@ -105,7 +105,11 @@ class AtRanks:
     def unknowns(self, point: Point) -> Array:
         """Those of a point whose x agrees with its spectra, as far as they are of these ranks."""
         spectra, u = self.program.spectra(point), np.zeros(self._width)
-        known = [[1.0], point.x, *(form.start(spectra[number]) for number, form in self.groups)]
+        known = [
+            np.ones(1),
+            point.x,
+            *(form.start(spectra[number]) for number, form in self.groups),
+        ]
         u[: self._width - len(self._extras)] = np.concatenate(known)
         u[self._extras[: len(self._signed)]] = self._slacks[self._signed] @ np.r_[1, point.x]
         return np.clip(u[self.substitution.free], *self.problem.bounds)
@@ -160,7 +164,7 @@ class AtRanks:
             zip(products, np.split(at.adjoint(in_w), solved.circuit.starts)[1:], strict=False)
         )
         matrices = [
-            block.spread(0 * block.g) if block.complete else 0.0 for block in program.blocks
+            block.spread(0 * block.g) if block.complete else np.zeros(0) for block in program.blocks
         ]
         for number, form in self.groups:
             block, cells = form.block, np.zeros(len(form.block.g))

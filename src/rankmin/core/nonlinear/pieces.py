@@ -203,7 +203,7 @@ class AsKernel(Pieces):
         if self.block.is_complex:
             more = np.flatnonzero(imaginary)
             entries, phases = np.r_[entries, more], np.r_[phases, np.full(len(more), -1j)]
-        shape = *target.shape[:2], inner, target.shape[2]
+        shape = len(target), target.shape[1], inner, target.shape[2]
         result = sparse.csr_array((phases * target.ravel()[entries]).real[:, None])
         return Tie(result, Multiplication(left, right, shape, entries, phases))
 
@@ -274,13 +274,13 @@ def _constant_diagonal(block: Block, numbers: Array, rank: int) -> tuple[Array, 
     zero, sizes = constant & (values == 0).all(axis=0), np.abs(values).min(axis=0) * constant
     if block.is_symmetric:
         sizes = np.diag(values.real.min(axis=0).diagonal().clip(0) * constant.diagonal())
-    rows, columns = [], []
+    rows, columns = list[int](), list[int]()
     while len(rows) < rank:
         # The entries with the most constant zeros beside them are those of an identity.
         score = (sizes > 1e-3 * sizes.max()) * (1.0 + zero.sum(1)[:, None] + zero.sum(0))
         if not score.any():
             return None
         row, column = np.unravel_index((score + sizes / sizes.max() / 2).argmax(), score.shape)
-        rows, columns = [*rows, row], [*columns, column]
+        rows, columns = [*rows, int(row)], [*columns, int(column)]
         sizes = sizes * np.outer(zero[:, column], zero[row])
     return np.array(rows), np.array(columns)

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from rankmin.core.arrays import (
     Array,
@@ -19,6 +20,7 @@ from rankmin.core.arrays import (
     entry_rows,
     no_entries,
     peak,
+    row_lengths,
     scaled,
     selection,
     stack_rows,
@@ -41,7 +43,7 @@ from rankmin.core.program.operators import AffineOperator
 from rankmin.core.program.smooth import SmoothCost
 
 _SAME_ROW = 1e-11
-_DENSE_RATE = 0.015
+_DENSE_RATE, _FEW_LINES = 0.015, 150
 _MANY_ROWS, _PROBES = 4, 12
 
 
@@ -91,7 +93,7 @@ class Nonlinear:
         return cls(circuit, cost[kept], smooth, slacks @ basis, cones)
 
     def without_idle_rows(self) -> "Nonlinear":
-        """Without the inequalities that no point within the bounds seems to break, if they are many.
+        """Without the inequalities that no point within the bounds seems to break, if many.
 
         Products of bounds are such rows. They only tighten a relaxation.
         """
@@ -268,6 +270,26 @@ class Nonlinear:
             hessian = at.hessian(1.0, rng.uniform(0.5, 1.5, self.row_count), generic=True)
             lower = sparse.tril(sparse.coo_array(hessian) + 1e-9 * sparse.eye_array(self.size))
             return Sparsity.of(at.jacobian), Sparsity.of(lower)
+
+    @cached_property
+    def factorization_flops(self) -> float:
+        """Those of Newton's equations, from their envelope in a banded order, long lines last."""
+        (jacobian, hessian), order = self.patterns, self.size + self.row_count
+        if order <= _FEW_LINES:
+            return order**3 / 3
+        places = (
+            np.r_[hessian.rows, self.size + jacobian.rows],
+            np.r_[hessian.columns, jacobian.columns],
+        )
+        graph = sparse.csr_array((np.ones(len(places[0]), bool), places), (order, order))
+        graph = sparse.csr_array(graph + graph.T + sparse.eye_array(order, dtype=bool))
+        short = row_lengths(graph) <= 10 * np.sqrt(order)
+        graph, long = graph[short][:, short], order - np.count_nonzero(short)
+        if long == order:
+            return order**3 / 3
+        place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+        widths = place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1]) + long
+        return float(np.sum(widths.astype(float) ** 2) + long**3 / 3)
 
 
 @dataclass(frozen=True)

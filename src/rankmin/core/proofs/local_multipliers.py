@@ -4,15 +4,19 @@ It meets the cost where those multipliers lie in their cones. A smooth cost is r
 tangent, which lies below it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from rankmin.core.arrays import Array, peak
 from rankmin.core.clock import Clock
+from rankmin.core.forms.cellwise import in_cells
 from rankmin.core.program import Program
 from rankmin.core.program.relaxation import ConvexSet, DualPoint
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.proofs.duality import dual_bound, round_off_at
 from rankmin.core.proofs.multipliers import Multipliers
+from rankmin.core.proofs.stationary import stationary_bound, stationary_seconds
 from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 
 _NEARLY_DUAL = 1e-4  # multipliers further outside their cones belong to a rank limit
@@ -33,7 +37,7 @@ def multiplier_bound(
     y = Multipliers(convex.cones, guess, 0.0).y
     error = peak(y - guess) + peak(cost + convex.A.T @ guess)
     if not (np.isfinite(constant) and error <= _NEARLY_DUAL * max(peak(guess), peak(cost))):
-        return -np.inf
+        return _paid_by_traces(program, x, dual, clock)
     # On the boundary of their cones, the multipliers have no room for a correction.
     inward, enough, bound = convex.cones.inward, float(cost @ x) - 4 * allowance, -np.inf
     room = allowance / max(float(inward @ (convex.b - convex.A @ x)), 1.0)
@@ -44,6 +48,23 @@ def multiplier_bound(
     if smooth is not None and np.isfinite(bound):
         bound = smooth.from_sum(bound + constant)
     return bound + program.offset
+
+
+def _paid_by_traces(program: Program, x: Array, dual: DualPoint, clock: Clock) -> float:
+    """The weaker bound from multipliers that are outside the blocks' cones."""
+    cellwise, smooth = in_cells(program), program.smooth
+    if not clock.affords(stationary_seconds(cellwise)):
+        return -np.inf
+    pairs = list(zip(program.blocks, dual.matrices, strict=True))
+    w = np.concatenate([*(block.F @ x + block.g for block, _ in pairs), x[cellwise.extras]])
+    prices = np.concatenate([block.gather(stack) * block.multiplicity for block, stack in pairs])
+    tied = np.bincount(cellwise.solved.indices, minlength=len(w))[: len(prices)] == 0
+    if smooth is not None:
+        cellwise = replace(cellwise, smooth=smooth.substituted(cellwise.solved, cellwise.constant))
+    bound = stationary_bound(program, cellwise, w, np.r_[prices[tied], dual.rows])
+    if smooth is not None and np.isfinite(bound):
+        bound = smooth.from_sum(bound)
+    return bound + program.offset + float(program.cost @ cellwise.constant)
 
 
 def _tangent(smooth: SmoothCost, cost: Array, x: Array, free: Array) -> tuple[Array, float]:

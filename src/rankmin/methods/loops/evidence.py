@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-_IF_ALL_AGREE = 0.7
+_IF_ALL_AGREE = 2.5
 _ALIKE = 2e-5  # values that differ by a smaller share are one minimum
 
 
@@ -15,11 +15,13 @@ class Evidence:
     Attributes:
         values: Those of the independent starts; infinite where one found no point.
         errors: How far each rough value was from the polished one.
+        noise: What a polished value may gain by the little that it breaks its rows.
         work: Nominal seconds, of all starts.
     """
 
     values: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
+    noise: float = 1e-14
     work: float = 0.0
     tries: int = 0
 
@@ -30,7 +32,10 @@ class Evidence:
 
     def _minima(self, best: float) -> tuple[int, int, int]:
         """How many starts have found a point, at how many values, and how many at the best."""
-        values, alike = np.sort([v for v in self.values if v < np.inf]), _ALIKE * abs(best) + 1e-14
+        values, alike = (
+            np.sort([v for v in self.values if v < np.inf]),
+            _ALIKE * abs(best) + self.noise,
+        )
         distinct = 1 + np.count_nonzero(np.diff(values, prepend=best) > alike)
         return len(values), int(distinct), int(np.count_nonzero(values <= best + alike))
 

@@ -24,6 +24,7 @@ class Start:
     Attributes:
         hopeless: A rough value above this is not worth polishing.
         is_near: Whether it is close to a minimum already, as a relaxation's point may be.
+        stiffness: That of the rows in the first descent by gradients.
     """
 
     form: AtRanks
@@ -33,6 +34,7 @@ class Start:
     rng: np.random.Generator
     hopeless: float = np.inf
     is_near: bool = False
+    stiffness: float = gradients.STIFF
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         return Ending(
             start.kind, uno.minimize(problem, start.z, start.clock, _NEAR_BARRIER), np.inf, True
         )
-    rough = gradients.near_a_minimum(problem, start.z, start.clock, start.rng)
+    rough = gradients.near_a_minimum(problem, start.z, start.clock, start.rng, start.stiffness)
     foretold = rough.value if rough.converged else np.inf
     if not newton or np.inf > foretold > start.hopeless:
         return Ending(start.kind, rough, foretold, False)

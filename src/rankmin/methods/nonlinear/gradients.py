@@ -1,4 +1,4 @@
-"""Descents from gradients alone, by L-BFGS-B: to a minimum within bounds, or near one under rows."""
+"""Descents by L-BFGS-B: to a minimum within bounds, or near one under rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from rankmin.core.nonlinear.problem import Iterate, Nonlinear, Stationary
 
 _STEP_WORK, _WORK_OF_AN_UNKNOWN = 4e-5, 1.5e-7  # nominal seconds in L-BFGS-B itself
 _PROBES = 3
-_ROUNDS, _STEPS_IN_A_ROUND, _FIRST_STIFFNESS = 12, 40, 3.0
+STIFF = 3.0
+_ROUNDS, _STEPS_IN_A_ROUND = 12, 40
 _NEAR, _FAR = 1e-3, 0.1  # distances from the rows, where the unknowns have size 1
 
 
@@ -71,23 +72,30 @@ class _Merit:
 
 
 def near_a_minimum(
-    problem: Nonlinear, start: Array, clock: Clock, rng: np.random.Generator, near: float = _NEAR
+    problem: Nonlinear,
+    start: Array,
+    clock: Clock,
+    rng: np.random.Generator,
+    stiffness: float = STIFF,
 ) -> Stationary:
-    """A few short rounds of the method of multipliers, which save Newton's method most steps."""
-    z, steps, before, value, stiffness = start.copy(), 0, np.inf, np.inf, _FIRST_STIFFNESS
+    """A few short rounds of the method of multipliers, which save Newton's method most steps.
+
+    A low first `stiffness` lets the cost lead for longer, and so passes over shallow minima.
+    """
+    z, steps, before, value = start.copy(), 0, np.inf, np.inf
     low, high = (bound.copy() for bound in problem.bounds)
     if problem.cones.psd:
         z[-1] = high[-1] = 0
-    merit, size = _first_merit(problem, z, rng), float(np.sqrt(np.mean(z**2)))
-    for _ in range(_ROUNDS):
+    merit, size = _first_merit(problem, z, rng, stiffness), float(np.sqrt(np.mean(z**2)))
+    for _ in range(_ROUNDS + round(np.log2(STIFF / stiffness) / 2)):
         z, more = _descend(merit, z, (low, high), clock, 1e-7, _STEPS_IN_A_ROUND)
         at, steps, last = problem.at(z), steps + more, value
         distance = merit.distance(merit := merit.updated(at), stiffness)
         value = at.value + float(merit.prices @ at.rows)
-        steady = abs(value - last) <= near * abs(value) or more < _STEPS_IN_A_ROUND
-        if (converged := distance <= near and steady) or not np.isfinite(distance):
+        steady = abs(value - last) <= _NEAR * abs(value) or more < _STEPS_IN_A_ROUND
+        if (converged := distance <= _NEAR and steady) or not np.isfinite(distance):
             break
-        if distance > max(before / 2, near):
+        if distance > max(before / 2, _NEAR):
             stiffness *= 4
             merit = replace(
                 merit, weights=4 * merit.weights, matrix_weights=4 * merit.matrix_weights
@@ -100,7 +108,9 @@ def near_a_minimum(
     return Stationary(z, merit.prices, value, at.violation, converged, work)
 
 
-def _first_merit(problem: Nonlinear, z: Array, rng: np.random.Generator) -> _Merit:
+def _first_merit(
+    problem: Nonlinear, z: Array, rng: np.random.Generator, stiffness: float
+) -> _Merit:
     """In which the cost and the rows have gradients of about unit length."""
 
     def values(at: Iterate) -> list[Array]:
@@ -114,7 +124,7 @@ def _first_merit(problem: Nonlinear, z: Array, rng: np.random.Generator) -> _Mer
     ]
     typical = float(np.median(np.concatenate(squares))) or 1.0
     unit = float(np.linalg.norm(at.gradient)) or 1.0
-    weights = [_FIRST_STIFFNESS * unit / (part + 0.1 * typical) for part in squares]
+    weights = [stiffness * unit / (part + 0.1 * typical) for part in squares]
     of_matrices = np.array([1 / np.mean(1 / part) for part in weights[1:]])
     none = [np.zeros(len(part)) for part in squares]
     return _Merit(problem, unit, weights[0], none[0], of_matrices, none[1:])

@@ -1,4 +1,4 @@
-"""A local minimum by Uno's interior-point method (Vanaret and Leyffer, 2026), preset `ipopt`."""
+"""A local minimum by Uno's interior-point method (Vanaret and Leyffer, 2024), preset `ipopt`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from rankmin.core.arrays import Array, peak, row_norms
 from rankmin.core.clock import Clock
@@ -21,12 +22,20 @@ _FAR, _TOLERANCE = 0.1, 1e-9
 # Of the log-det barriers: the rounds, the weight's fall in each, and the share of the cost left.
 _MOST_ROUNDS, _FALL, _GAP = 25, 10.0, 2e-7
 _FIRST_PRICE = 10.0
-_BANDED_FILL = 30.0  # the operations of a sparse factorization, for each squared column length
 
 
 @cache
 def is_installed() -> bool:
     return find_spec("unopy") is not None
+
+
+@cache
+def _library() -> Any:
+    """Uno brings numerical libraries with it, whose threads would make the rounding vary."""
+    module, loaded = import_module("unopy"), ThreadpoolController()
+    private = [found["filepath"] for found in loaded.info() if "unopy" in found["filepath"]]
+    loaded.select(filepath=private).limit(limits=1)
+    return module
 
 
 def step_work(problem: Nonlinear) -> float:
@@ -36,12 +45,8 @@ def step_work(problem: Nonlinear) -> float:
         return forming
     jacobian, hessian = problem.patterns
     order = problem.size + problem.row_count
-    lengths = np.bincount(np.r_[hessian.rows, hessian.columns, jacobian.columns]).astype(float)
-    flops = min(_BANDED_FILL * float(lengths @ lengths), order**3 / 3)
-    entries = len(jacobian.rows) + len(hessian.rows)
-    return (
-        (4e-4 if order <= 100 else 1.5e-3) + forming + 2e-7 * entries + 3e-6 * order + 1e-10 * flops
-    )
+    entries, calls = len(jacobian.rows) + len(hessian.rows), 4e-4 if order <= 100 else 1.5e-3
+    return calls + forming + 2e-7 * entries + 3e-6 * order + 4e-10 * problem.factorization_flops
 
 
 def minimize(
@@ -107,7 +112,7 @@ def _along_the_barrier(
 
 
 def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: float) -> Stationary:
-    uno, problem, work = import_module("unopy"), calls.problem, step_work(calls.problem)
+    uno, problem, work = _library(), calls.problem, step_work(calls.problem)
     calls.clock.expect(work)
     solver = uno.UnoSolver()
     solver.set_preset("ipopt")

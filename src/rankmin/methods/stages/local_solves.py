@@ -14,6 +14,7 @@ from rankmin.core.nonlinear.pieces import AsKernel
 from rankmin.core.program import Point
 from rankmin.core.program.allocation import above
 from rankmin.methods import relaxing
+from rankmin.methods.conic.backends import Report
 from rankmin.methods.descent import Descents, optimized
 from rankmin.methods.nonlinear import gradients
 from rankmin.methods.nonlinear.descent import (
@@ -29,8 +30,10 @@ from rankmin.methods.stage import Outcome
 _FIRST_TRIES = 3
 _ROUND = 4  # starts that an executor can run at once
 _TO_FIND_ANY = 3.0  # times the budget
-_LEAST_TRIES, _MOST_OVERDRAFT = 8, 3.0  # while ends differ, so many tries may take so many budgets
+_LEAST_TRIES, _MOST_OVERDRAFT = 12, 2.5  # while ends differ, so many tries may take so many budgets
 _SPARE_RANKS = 2
+_SOFTEST = -3.5  # as a power of ten
+_WIDE_GAP, _LONG_RELAXATION = 0.5, 10.0  # a share of the value, and nominal seconds
 _FAINT = 1e-4  # of a relaxation's largest singular value
 
 
@@ -51,7 +54,18 @@ def first_point(search: Search, _: float) -> Outcome:
 
 def from_relaxation(search: Search, _: float) -> Outcome:
     """Solve the convex relaxation for a bound, round it by its leading vectors, and polish."""
-    solves, reply = LocalSolves(search), relaxing.bound_cost(search, relaxing.allowed_work(search))
+    solves, allowed = LocalSolves(search), relaxing.allowed_work(search)
+    report, longer = _round(solves, allowed), _LONG_RELAXATION * search.effort
+    if report is Report.ROUGH and search.has_run("local restarts") and longer > 2 * allowed:
+        value = search.incumbent
+        if value - search.found.value_bound > _WIDE_GAP * abs(value) or value == np.inf:
+            _round(solves, longer)
+    return Outcome(solves.work + relaxing.least_work(search))
+
+
+def _round(solves: "LocalSolves", allowed: float) -> Report:
+    search = solves.search
+    reply = relaxing.bound_cost(search, allowed)
     if (relaxed := relaxing.as_point(search, reply)) is not None and not search.finished:
         search.minima.relaxed = relaxed
         spectra = search.program.spectra(relaxed)
@@ -60,7 +74,7 @@ def from_relaxation(search: Search, _: float) -> Outcome:
         solves.take([solves.near(relaxed, "relaxation", tight)])
         if not tight and search.has_run("local restarts"):
             solves.take(solves.rounded(number) for number in range(_FIRST_TRIES))
-    return Outcome(solves.work + relaxing.least_work(search))
+    return reply.report
 
 
 def by_restarts(search: Search, budget: float) -> Outcome:
@@ -70,7 +84,7 @@ def by_restarts(search: Search, budget: float) -> Outcome:
     def is_over() -> bool:
         if search.best is None:
             return search.finished or evidence.work >= _TO_FIND_ANY * budget
-        few = evidence.tries < _LEAST_TRIES and evidence.unseen(search.incumbent) == 1
+        few = evidence.tries < _LEAST_TRIES and evidence.unseen(search.incumbent) >= 0.9
         return search.finished or evidence.suffices(
             search.incumbent, budget * (_MOST_OVERDRAFT if few else 1)
         )
@@ -100,7 +114,9 @@ class LocalSolves:
     def _start(self, kind: str, z: Array, number: int = 0, is_near: bool = False) -> Start:
         search = self.search
         hopeless = self._cost(search.incumbent) + self.evidence.doubt
-        return Start(self.form, kind, z, search.clock, search.rng(number, 1), hopeless, is_near)
+        rng, soft = search.rng(number, 1), number > _FIRST_TRIES and search.best is not None
+        stiffness = gradients.STIFF * (10 ** rng.uniform(_SOFTEST, 0) if soft else 1)
+        return Start(self.form, kind, z, search.clock, rng, hopeless, is_near, stiffness)
 
     def _cost(self, value: float) -> float:
         """An objective as the local solvers count it."""
@@ -141,7 +157,7 @@ class LocalSolves:
         minima = self.search.minima
         if (
             self.evidence.differ(self.search.incumbent)
-            and number % 2
+            and number % 3 == 2
             and minima.best_unknowns is not None
         ):
             return self.perturbed(number, minima.best_unknowns)
@@ -150,7 +166,7 @@ class LocalSolves:
         return self.drawn(number)
 
     def widen(self) -> None:
-        """Stand in for the relaxation by a rough minimum at higher ranks, where minima are fewer."""
+        """Stand in for the relaxation by a rough minimum at higher ranks, which have fewer."""
         search, program = self.search, self.search.program
         if self.has_kernel:
             ranks = program.full_ranks
@@ -163,7 +179,7 @@ class LocalSolves:
             return
         z = wide.drawn(rng, 0.1 if self.has_kernel else 0.7)
         if wide.problem.row_count or wide.problem.cones.psd:
-            end = gradients.near_a_minimum(wide.problem, z, search.clock, rng)
+            end = gradients.near_a_minimum(wide.problem, z, search.clock, rng, gradients.STIFF / 10)
         else:
             end = gradients.within_bounds(wide.problem, z, search.clock, 1e-9)
         self._spend(end.work)
@@ -205,6 +221,9 @@ class LocalSolves:
         if rough and end.violation < 0.1 and end.value < best + min(self.evidence.doubt, abs(best)):
             return self._finish_by_forms(ending)
         value = (program.smooth.from_sum(cost) if program.smooth else cost) + program.offset
+        if exact and len(end.multipliers) == form.lean.row_count:
+            gain = abs(float(end.multipliers @ form.lean.at(end.z).rows))
+            self.evidence.noise = max(self.evidence.noise, min(3 * gain, 1e-2 * abs(cost)))
         if not exact or not cost < best - 1e-9 * abs(cost):
             search.note(kind, form.ranks, end.violation)
             return value

@@ -99,7 +99,7 @@ def test_a_large_inequality_is_proved_by_its_own_multipliers(side, is_complex, m
     convex = [matrix >> 0, cp.sum(x) == 0.1, x[0] <= -0.01]
     least = cp.Problem(cp.Minimize(cost @ x), convex).solve(cp.SCS, eps=1e-7)
     monkeypatch.setattr(relaxing, "affordable", lambda *_: False)
-    monkeypatch.setattr(relaxing, "work", lambda _: 100.0)
+    monkeypatch.setattr(relaxing, "work", lambda *_: 100.0)
     result = rm.Problem(rm.Minimize(cost @ x), [*convex, rm.rank(matrix) <= side - 1]).solve()
     assert result.status == "optimal"
     assert result.value == pytest.approx(least, rel=1e-5)

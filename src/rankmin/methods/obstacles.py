@@ -99,6 +99,15 @@ def _relaxation_is_dear(search: Search) -> bool:
 
 
 FREE_FACTORS = OfSearch("nothing constrains the factors", _factors_are_free)
+EDGED_FACTORS = OfSearch(
+    "gradients suit a loss with a domain",
+    lambda s: (
+        s.program.smooth
+        and s.program.smooth.has_domain
+        and _suits_gradients(s)
+        and not s.program.cones.psd
+    ),
+)
 SEPARABLE = OfSearch("the cost is separable", lambda s: s.structure.separable)
 RANKS_NOT_FIXED = OfSearch(
     "the ranks are to be chosen, the cost has kinks, or the matrices are huge",

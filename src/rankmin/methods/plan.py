@@ -55,6 +55,7 @@ _FIXED = (
     o.NO_TERMS,
     o.FREE_FACTORS,
     o.SEPARABLE,
+    o.EDGED_FACTORS,
     o.DISCRETE,
     o.RANKS_NOT_FIXED,
     o.DEAR_STEPS,

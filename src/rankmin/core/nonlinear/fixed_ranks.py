@@ -18,7 +18,7 @@ from rankmin.core.arrays import (
 )
 from rankmin.core.nonlinear.curved import positive_slacks
 from rankmin.core.nonlinear.pieces import AsGram, Pieces, homogeneous, smallest_form
-from rankmin.core.nonlinear.problem import Nonlinear, Stationary
+from rankmin.core.nonlinear.problem import LocalEnd, Nonlinear
 from rankmin.core.nonlinear.ties import Tie, substitute
 from rankmin.core.program import Point, Program, spectrum
 from rankmin.core.program.blocks import Block
@@ -141,7 +141,7 @@ class AtRanks:
             return block.random(ranks, 0.0, np.random.default_rng(0))
         return block.decompose(u[1 : 1 + self.program.size]).truncated(ranks)
 
-    def multipliers(self, end: Stationary) -> DualPoint:
+    def multipliers(self, end: LocalEnd) -> DualPoint:
         """Those of the program's rows, and a matrix for each piece of a complete PSD block."""
         program, solved = self.program, self.substitution
         problem = self.lean if len(end.multipliers) == self.lean.row_count else self.problem

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from rankmin.core.arrays import (
     Array,
@@ -44,11 +43,12 @@ from rankmin.core.program.smooth import SmoothCost
 
 _SAME_ROW = 1e-11
 _DENSE_RATE, _FEW_LINES = 0.015, 150
+_SOFT_EDGE = 0.01  # of an argument's size
 _MANY_ROWS, _PROBES = 4, 12
 
 
 @dataclass(frozen=True)
-class Stationary:
+class LocalEnd:
     """Where a local solver has ended.
 
     Attributes:
@@ -113,6 +113,14 @@ class Nonlinear:
         slacks = scaled(self.slacks, np.where(idle, 0.0, 1.0))
         slacks.eliminate_zeros()
         return self.reading_only(self.circuit, self.cost, self.smooth, slacks, cones)
+
+    @cached_property
+    def softened(self) -> "Nonlinear":
+        """With each loss continued gently past the edge of its domain, for starts outside it."""
+        if self.smooth is None or not self.smooth.has_domain:
+            return self
+        typical = self.circuit.at(np.ones(self.size)).w
+        return replace(self, smooth=self.smooth.extended(_SOFT_EDGE, typical))
 
     @property
     def size(self) -> int:
@@ -192,10 +200,10 @@ class Nonlinear:
         linear, curved = (handy(m) for m in (self._excess, self._curved.matrix))
         return linear, curved, linear.T, curved.T
 
-    def at(self, z: Array, barrier: Barrier | None = None) -> "Iterate":
-        return Iterate(self, self.circuit.at(z), barrier)
+    def at(self, z: Array, barrier: Barrier | None = None) -> "AtPoint":
+        return AtPoint(self, self.circuit.at(z), barrier)
 
-    def cone_multipliers(self, end: Stationary) -> Array:
+    def cone_multipliers(self, end: LocalEnd) -> Array:
         """One for each slack, in the dual cones. Those of the bounds balance the gradient."""
         at, y, count = self.at(end.z, end.barrier), np.zeros(self.cones.size), len(self.linear_rows)
         y[self.linear_rows] = end.multipliers[:count]
@@ -287,7 +295,7 @@ class Nonlinear:
         graph, long = graph[short][:, short], order - np.count_nonzero(short)
         if long == order:
             return order**3 / 3
-        place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+        place = np.argsort(sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
         widths = place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1]) + long
         return float(np.sum(widths.astype(float) ** 2) + long**3 / 3)
 
@@ -332,7 +340,7 @@ class Sparsity:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class AtPoint:
     """The problem at one point. Each part is computed when it is first asked for."""
 
     problem: Nonlinear

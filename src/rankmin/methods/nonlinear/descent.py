@@ -7,7 +7,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.clock import Clock
 from rankmin.core.nonlinear.fixed_ranks import AtRanks
-from rankmin.core.nonlinear.problem import Nonlinear, Stationary
+from rankmin.core.nonlinear.problem import LocalEnd, Nonlinear
 from rankmin.methods.nonlinear import gradients, uno
 
 MOST_STEP_WORK = 0.25  # nominal seconds; with dearer Newton steps, other stages do better
@@ -45,7 +45,7 @@ class Ending:
     """
 
     kind: str
-    end: Stationary
+    end: LocalEnd
     foretold: float
     polished: bool
 
@@ -74,7 +74,9 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         return Ending(
             start.kind, uno.minimize(problem, start.z, start.clock, _NEAR_BARRIER), np.inf, True
         )
-    rough = gradients.near_a_minimum(problem, start.z, start.clock, start.rng, start.stiffness)
+    rough = gradients.near_a_minimum(
+        problem.softened, start.z, start.clock, start.rng, start.stiffness
+    )
     foretold = rough.value if rough.converged else np.inf
     if not newton or np.inf > foretold > start.hopeless:
         return Ending(start.kind, rough, foretold, False)
@@ -90,7 +92,7 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
 
 
 def _within_bounds(problem: Nonlinear, start: Start) -> Ending:
-    rough = gradients.within_bounds(problem, start.z, start.clock, _ROUGH)
+    rough = gradients.within_bounds(problem.softened, start.z, start.clock, _ROUGH)
     if rough.value > start.hopeless:
         return Ending(start.kind, rough, rough.value, False)
     end = gradients.within_bounds(problem, rough.z, start.clock, _FINE, 300)

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from rankmin.core.arrays import Array, peak
 from rankmin.core.clock import Clock
-from rankmin.core.nonlinear.problem import Iterate, Nonlinear, Stationary
+from rankmin.core.nonlinear.problem import AtPoint, LocalEnd, Nonlinear
 
 _STEP_WORK, _WORK_OF_AN_UNKNOWN = 4e-5, 1.5e-7  # nominal seconds in L-BFGS-B itself
 _PROBES = 3
@@ -23,7 +23,7 @@ def step_work(problem: Nonlinear) -> float:
 
 def within_bounds(
     problem: Nonlinear, start: Array, clock: Clock, tolerance: float, most_steps: int = 5000
-) -> Stationary:
+) -> LocalEnd:
     """For a problem with no rows. It ends where a step gains less than this share of the value."""
     # L-BFGS-B takes a gain as relative only where the value is above 1.
     unit = 1e-9 * abs(problem.at(start).value) or 1.0
@@ -34,11 +34,11 @@ def within_bounds(
 
     z, steps = _descend(cost, start, problem.bounds, clock, tolerance, most_steps)
     work = steps * step_work(problem)
-    return Stationary(z, np.zeros(0), problem.at(z).value, 0.0, steps < most_steps, work)
+    return LocalEnd(z, np.zeros(0), problem.at(z).value, 0.0, steps < most_steps, work)
 
 
 @dataclass(frozen=True)
-class _Merit:
+class _PenalizedCost:
     """The augmented Lagrangian over `unit`. Each row, and each stack of matrices, has a weight."""
 
     problem: Nonlinear
@@ -48,12 +48,14 @@ class _Merit:
     matrix_weights: Array
     matrix_prices: list[Array]
 
-    def updated(self, at: Iterate) -> "_Merit":
+    def updated(self, at: AtPoint) -> "_PenalizedCost":
         prices, count = self.prices + self.weights * at.rows, self.problem.equation_count
         prices[count:] = np.maximum(prices[count:], 0)
         stacks = zip(at.matrices, self.matrix_prices, self.matrix_weights, strict=True)
         matrices = [stack.nearest_price(known, weight) for stack, known, weight in stacks]
-        return _Merit(self.problem, self.unit, self.weights, prices, self.matrix_weights, matrices)
+        return _PenalizedCost(
+            self.problem, self.unit, self.weights, prices, self.matrix_weights, matrices
+        )
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         new = self.updated(at := self.problem.at(z))
@@ -63,7 +65,7 @@ class _Merit:
         gradient = at.lagrangian_gradient(1.0, new.prices, new.matrix_prices)
         return (at.value + squares / 2) / self.unit, gradient / self.unit
 
-    def distance(self, new: "_Merit", stiffness: float) -> float:
+    def distance(self, new: "_PenalizedCost", stiffness: float) -> float:
         """About how far the point that gave the new prices is from meeting the rows."""
         changes = [(new.prices - self.prices) / np.sqrt(self.weights)]
         stacks = zip(new.matrix_prices, self.matrix_prices, self.matrix_weights, strict=True)
@@ -77,7 +79,7 @@ def near_a_minimum(
     clock: Clock,
     rng: np.random.Generator,
     stiffness: float = STIFF,
-) -> Stationary:
+) -> LocalEnd:
     """A few short rounds of the method of multipliers, which save Newton's method most steps.
 
     A low first `stiffness` lets the cost lead for longer, and so passes over shallow minima.
@@ -105,15 +107,15 @@ def near_a_minimum(
         before = distance
     work = steps * step_work(problem)
     z = at.evaluation.w[1 : 1 + problem.size]
-    return Stationary(z, merit.prices, value, at.violation, converged, work)
+    return LocalEnd(z, merit.prices, value, at.violation, converged, work)
 
 
 def _first_merit(
     problem: Nonlinear, z: Array, rng: np.random.Generator, stiffness: float
-) -> _Merit:
+) -> _PenalizedCost:
     """In which the cost and the rows have gradients of about unit length."""
 
-    def values(at: Iterate) -> list[Array]:
+    def values(at: AtPoint) -> list[Array]:
         return [at.rows, *(stack.packed for stack in at.matrices)]
 
     at, step = problem.at(z), 1e-6
@@ -127,7 +129,7 @@ def _first_merit(
     weights = [stiffness * unit / (part + 0.1 * typical) for part in squares]
     of_matrices = np.array([1 / np.mean(1 / part) for part in weights[1:]])
     none = [np.zeros(len(part)) for part in squares]
-    return _Merit(problem, unit, weights[0], none[0], of_matrices, none[1:])
+    return _PenalizedCost(problem, unit, weights[0], none[0], of_matrices, none[1:])
 
 
 def _descend(
@@ -145,10 +147,10 @@ def _descend(
         value, gradient = function(z)
         return (value, gradient) if np.isfinite(value) else (1e300, np.zeros(len(z)))
 
-    box = optimize.Bounds(*bounds) if np.isfinite(bounds).any() else None
+    box = scipy.optimize.Bounds(*bounds) if np.isfinite(bounds).any() else None
     options = {"maxiter": most_steps, "maxfun": 2 * most_steps, "ftol": tolerance, "gtol": 0.0}
     with np.errstate(all="ignore"):
-        end = optimize.minimize(
+        end = scipy.optimize.minimize(
             checked, start, jac=True, method="L-BFGS-B", bounds=box, options=options
         )
     return end.x, end.nfev

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from rankmin.core.arrays import Array, peak, row_norms
 from rankmin.core.clock import Clock
 from rankmin.core.nonlinear.barriers import Barrier
-from rankmin.core.nonlinear.problem import Iterate, Nonlinear, Stationary
+from rankmin.core.nonlinear.problem import AtPoint, LocalEnd, Nonlinear
 
 _MOST_STEPS = 300
 _DIVERGED = 1e8
@@ -55,7 +55,7 @@ def minimize(
     clock: Clock,
     nearness: float = _FAR,
     most_work: float = np.inf,
-) -> Stationary:
+) -> LocalEnd:
     """`nearness` is the first weight of the barriers: a low one keeps the search near its start.
 
     At the clock's limit, or on Ctrl-C, the search unwinds.
@@ -78,7 +78,7 @@ def minimize(
 
 def _along_the_barrier(
     problem: Nonlinear, start: Array, clock: Clock, share: float, unit: float, most_work: float
-) -> Stationary:
+) -> LocalEnd:
     """Lower the weight of the log-det barriers round by round. Their cones are widened at a price,
     so that any start is inside them."""
     z, sides, work, price = start.copy(), sum(problem.cones.psd), 0.0, _FIRST_PRICE
@@ -111,7 +111,7 @@ def _along_the_barrier(
     return replace(end, work=work)
 
 
-def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: float) -> Stationary:
+def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: float) -> LocalEnd:
     uno, problem, work = _library(), calls.problem, step_work(calls.problem)
     calls.clock.expect(work)
     solver = uno.UnoSolver()
@@ -141,7 +141,7 @@ def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: flo
         multipliers *= calls.row_scales * calls.cost_unit
         at, converged = problem.at(z), result.solution_status.name == "FEASIBLE_KKT_POINT"
         work *= 1 + result.number_iterations
-        return Stationary(z, multipliers, at.value, at.violation, converged, work, calls.barrier)
+        return LocalEnd(z, multipliers, at.value, at.violation, converged, work, calls.barrier)
 
 
 class _Callbacks:
@@ -163,7 +163,7 @@ class _Callbacks:
         lengths = np.nan_to_num(np.hypot(slopes, self._at.rows / max(peak(start), 1)))
         self.row_scales = 1 / np.where(lengths > 0, lengths, 1).clip(1e-3, 1e6)
 
-    def at(self, z: Array) -> Iterate:
+    def at(self, z: Array) -> AtPoint:
         z = z[: self.problem.size]
         if not np.array_equal(z, self._z):
             self._z, self._at = z.copy(), self.problem.at(z, self.barrier)

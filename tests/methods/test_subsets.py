@@ -170,3 +170,14 @@ def test_unconstrained_binary_cost_matches_enumeration(low):
     rows = [cp.diag(X) == 1] if low else [cp.diag(X) == X[:, 0], X[0, 0] == 1]
     result = rm.Problem(rm.Minimize(cp.trace(form @ X)), [*rows, rm.rank(X) <= 1]).solve()
     assert result.value == pytest.approx(((vectors @ form) * vectors).sum(axis=1).min())
+
+
+@pytest.mark.parametrize("power", [30, 37, 43])
+def test_the_bound_allows_for_near_twins_in_a_wide_matrix(power):
+    rng, x = np.random.default_rng(1), cp.Variable(8)
+    A = rng.integers(-9, 10, (5, 8)).astype(float)
+    difference = rng.integers(-9, 10, 5)
+    A[:, 1] = A[:, 0] + 2.0**-power * difference  # exact in floating point
+    y = difference + 0.05 * rng.standard_normal(5)
+    result = rm.Problem(rm.Minimize(cp.sum_squares(A @ x - y)), [rm.card(x) <= 2]).solve()
+    assert result.value_bound <= residual(np.c_[A[:, 0], difference], y)

@@ -6,6 +6,7 @@ each child's residual with all that it may still add (Furnival and Wilson, 1974)
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,10 +16,32 @@ from rankmin.core.subsets.design import DEPENDENT, SubsetDesign, fades_into
 from rankmin.core.subsets.supports import Supports
 
 _BACKWARD_ERROR = 4 * np.finfo(float).eps  # of a column's length, after QR
+_REPEATED = 4 * _BACKWARD_ERROR
 # A linear part is folded into the data only where the columns are at least this independent.
 _CLEARLY_INDEPENDENT = 1e-6
 
 Children = list[tuple[float, Supports | None]]
+
+
+@dataclass(frozen=True)
+class RoundOff:
+    """A residual's error: `fixed`, and `leverage` over the least singular value of its columns.
+
+    That value is at least `least` if all columns are independent. If not, a few of them may be far
+    closer to dependence, as their pivots show. A pivot below `repeat` is that of a repeated column.
+    """
+
+    fixed: float
+    leverage: float
+    least: float
+    repeat: float
+
+    def real(self, pivots: Array) -> Array:
+        """The sizes of pivots, with infinity for those of repeated columns."""
+        return np.where(np.abs(pivots) > self.repeat, np.abs(pivots), np.inf)
+
+    def at(self, pivot: Array | float) -> Array:
+        return self.fixed + self.leverage / np.minimum(self.least, pivot)
 
 
 class SubsetBounds:
@@ -28,10 +51,12 @@ class SubsetBounds:
         work: The nominal seconds spent so far.
     """
 
-    def __init__(self, design: SubsetDesign, table: Array, constant: float, margin: float) -> None:
-        """`table` has the counted columns and each task's data; `margin` is a residual's error."""
+    def __init__(
+        self, design: SubsetDesign, table: Array, constant: float, error: RoundOff
+    ) -> None:
+        """`table` has the counted columns and each task's data."""
         self.design, self.allowance = design, design.allowance
-        self.constant, self.margin, self.work = constant, margin, 0.0
+        self.constant, self.error, self.work = constant, error, 0.0
         table = _triangle(table)
         self._columns, self._data = design.by_entry(table), table[:, len(design.owners) :].T
 
@@ -69,11 +94,18 @@ class SubsetBounds:
         if fades_into(values, noise) or raw[-1] == np.inf:
             return None
         least = values[values > noise].min(initial=values[0])
-        margin = raw[-1] + size + (np.linalg.norm(raw[:-1]) + values[0]) * size / least
+        leverage = float(np.linalg.norm(raw[:-1]) + values[0]) * size
+        fixed, repeat = raw[-1] + size, _REPEATED * max(raw[:-1].max(), 1.0)
+        round_off = RoundOff(_BACKWARD_ERROR * fixed, _BACKWARD_ERROR * leverage, least, repeat)
         free = matrix[:, counted:][:, used[counted:]]
         table = _triangle(np.column_stack([free, matrix[:, :counted], data]))
         table = table[free.shape[1] :, free.shape[1] :]
-        return cls(design, table, constant, float(_BACKWARD_ERROR * margin))
+        return cls(design, table, constant, round_off)
+
+    @property
+    def margin(self) -> float:
+        """A residual's error where no columns are closer to dependence than all together."""
+        return float(self.error.at(np.inf))
 
     @property
     def root(self) -> Supports:
@@ -96,24 +128,28 @@ class SubsetBounds:
         tasks, height = self._data.shape
         columns = self._columns[np.concatenate([chosen, candidates])].reshape(-1, height)
         taken, price = len(chosen) * width, allowance.price(chosen)
-        table = _triangle(np.vstack([columns, self._data]).T)[taken:, taken:]
+        table = _triangle(np.vstack([columns, self._data]).T)
+        pivot = float(self.error.real(table.diagonal()[:taken]).min(initial=np.inf))
+        table = table[taken:, taken:]
         self.work += 1e-4 + 3e-10 * columns.size * len(columns)
-        value = float(self._cost((table[:, -tasks:] ** 2).sum())) + price
+        value = float(self._cost((table[:, -tasks:] ** 2).sum(), pivot)) + price
         if not len(candidates):
             return value, chosen, []
         prices = price + allowance.prices[candidates]
-        alone = _residuals_with_each(table, width, tasks)
+        alone, pivots = _residuals_with_each(table, width, tasks, self.error)
         lightest = allowance.weights[:, candidates].min(axis=1)
         if (2 * lightest > allowance.left(chosen)).any():
-            values = self._cost(alone) + prices
+            values = self._cost(alone, np.minimum(pivots, pivot)) + prices
             best = int(values.argmin())
             if values[best] < value:
                 return float(values[best]), np.append(chosen, candidates[best]), []
             return value, chosen, []
         order = _strongest_first(table, width, tasks, alone)
         backward = (width * order[::-1, None] + np.arange(width)).ravel()
-        parts = _triangle(table[:, np.r_[backward, -tasks:0]])[::-1, -tasks:] ** 2
-        bounds = self._cost(np.cumsum(parts.sum(axis=1))[tasks - 1 : -1 : width]) + prices[order]
+        factor = _triangle(table[:, np.r_[backward, -tasks:0]])
+        squares = np.cumsum((factor[::-1, -tasks:] ** 2).sum(axis=1))[tasks - 1 : -1 : width]
+        pivots = np.minimum.accumulate(self.error.real(factor.diagonal()[:-tasks]))[::-width]
+        bounds = self._cost(squares, np.minimum(pivots, pivot)) + prices[order]
         candidates = candidates[order]
         self.work += 1e-4 + 6e-10 * table.size * len(table)
         children = [
@@ -122,8 +158,8 @@ class SubsetBounds:
         ]
         return value, chosen, [*children, (bounds[bounds >= cutoff].min(initial=np.inf), None)]
 
-    def _cost(self, squares: Array) -> Array:
-        lowered = np.maximum(np.sqrt(squares) - self.margin, 0)
+    def _cost(self, squares: Array, pivot: Array | float) -> Array:
+        lowered = np.maximum(np.sqrt(squares) - self.error.at(pivot), 0)
         return self.design.cost(lowered**2 + self.constant)
 
 
@@ -135,17 +171,19 @@ def _triangle(matrix: Array) -> Array:
     return np.triu(square)
 
 
-def _residuals_with_each(table: Array, width: int, tasks: int) -> Array:
-    """The squared residual of the tasks' data after each entry's columns alone."""
+def _residuals_with_each(
+    table: Array, width: int, tasks: int, error: RoundOff
+) -> tuple[Array, Array]:
+    """The squared residual of the data after each entry's columns alone, and their least pivot."""
     columns = table[:, :-tasks].reshape(len(table), -1, width).copy()
-    residuals = table[:, -tasks:].T[:, :, None]
+    residuals, pivots = table[:, -tasks:].T[:, :, None], np.full(columns.shape[1], np.inf)
     for place in range(width):
-        lengths = np.linalg.norm(columns[:, :, place], axis=0)
-        unit = columns[:, :, place] / np.where(lengths > DEPENDENT, lengths, np.inf)
+        lengths = error.real(np.linalg.norm(columns[:, :, place], axis=0))
+        unit, pivots = columns[:, :, place] / lengths, np.minimum(pivots, lengths)
         residuals = residuals - unit * (unit * residuals).sum(axis=1, keepdims=True)
         for later in range(place + 1, width):
             columns[:, :, later] -= unit * (unit * columns[:, :, later]).sum(axis=0)
-    return (residuals**2).sum(axis=(0, 1))
+    return (residuals**2).sum(axis=(0, 1)), pivots
 
 
 def _strongest_first(table: Array, width: int, tasks: int, alone: Array) -> Array:

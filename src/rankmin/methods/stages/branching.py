@@ -1,5 +1,7 @@
 """Branch and bound over supports with conic solves as bounds, where `SubsetBounds` has no fits."""
 
+import math
+
 import numpy as np
 
 from rankmin.core.arrays import Array
@@ -15,6 +17,9 @@ from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
 
 _NONZERO = 1e-6
+# A tree may end within its budget if the gap is this narrow, or if it has at most so many times
+# the nodes that it can visit.
+_NARROW_GAP, _PRUNED = 0.05, 10
 
 
 def run(search: Search, budget: float) -> Outcome:
@@ -44,6 +49,12 @@ def run(search: Search, budget: float) -> Outcome:
             descents.descend(Point(reply.x), STAGE)
         return _paying_in_turn(allowance, cost, chosen, candidates[np.argsort(-sizes)]), each
 
+    if search.answer_stands and not search.settings.wants_proof:
+        size = len(allowance.extended(every[:0], every))
+        small = math.comb(len(every), min(size, len(every) // 2)) <= _PRUNED * budget / each
+        value = search.incumbent
+        if not small and value - search.found.value_bound > _NARROW_GAP * abs(value):
+            budget = min(budget, relaxing.SHARE * search.work)
     needed = search.rank_bounds.pieces > 0
     explore(search, Supports(every[needed], every[~needed]), expand, budget - each)
     return Outcome(descents.work)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rankmin.core.arrays import Array
 from rankmin.core.program import Point
+from rankmin.core.program.losses import Kink, NegativeLogDet
 from rankmin.core.proofs.subsets import SubsetBounds
 from rankmin.core.structure import Structure
 from rankmin.core.subsets.components import Components
@@ -18,9 +19,13 @@ from rankmin.core.subsets.reduced_rank import ReducedRank
 from rankmin.core.subsets.regression import Regression
 from rankmin.core.subsets.supports import FEW_ENTRIES, Allowance, ProgramSupports, SupportFit
 from rankmin.methods import relaxing
+from rankmin.methods.conic_supports import ConicSupports, is_small_choice
+from rankmin.methods.descent import Descents
 from rankmin.methods.loops.budget import Budget
+from rankmin.methods.loops.evidence import Evidence
 from rankmin.methods.loops.swaps import EMPTY, Swaps
 from rankmin.methods.loops.tree import STAGE, explore
+from rankmin.methods.minima import ALIKE
 from rankmin.methods.row_selection import RowSelection
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
@@ -33,6 +38,10 @@ _RESTART_WORK = 1e-4  # even if it meets only supports that are known
 _AGREEING_RESTARTS, _WORK_BESIDE_FIRST_DESCENT = 10, 5.0
 # Enough to list every choice of 5 from 40, even if the bounds rule none out.
 _MOST_NODES, _WORK_OF_MOST_NODES, _WORK_OF_MORE_NODES = 110_000, 15.0, 2.0
+_REMOVED_SHARE = 0.4  # of the entries that are too many, between two conic fits
+_CONIC_BUDGETS, _CONIC_BESIDE_FIRST_DESCENT = 2.0, 3.0
+# As cones, a cost with more terms or a larger determinant makes each fit too slow.
+_MOST_TERMS, _LARGEST_DETERMINANT, _MOST_COEFFICIENTS = 600, 12, 30_000
 
 
 def run(search: Search, budget: float) -> Outcome:
@@ -43,6 +52,11 @@ def run(search: Search, budget: float) -> Outcome:
         search.found.raise_cost_bound(components.least_cost(), "the least eigenvalue")
     problem = components or RowSelection.detect(search)
     problem = problem or ReducedRank.detect(program, LARGEST_SUPPORT) or _regression(structure)
+    if _suits_cones(search) and (problem is None or _has_fixed_charges(structure)):
+        return Outcome(complete=True)
+    if problem is None and (by_cones := ConicSupports.detect(search)) is not None:
+        verified = ShrinkingSearch(search, by_cones, _CONIC_BUDGETS * budget).run()
+        return Outcome(by_cones.work, conclusive=verified)
     if problem is None:
         looser = program.smooth is not None and program.chooses_groups_or_ranks
         return _start_from_looser(search, budget) if looser else Outcome()
@@ -50,6 +64,30 @@ def run(search: Search, budget: float) -> Outcome:
     if swaps.run() and not search.finished and isinstance(problem, Regression | GroupRegression):
         return _branch(swaps, problem)
     return Outcome(problem.work, conclusive=swaps.verified)
+
+
+def _suits_cones(search: Search) -> bool:
+    """Whether a smooth cost can wait for its statement as cones, where supports get conic fits."""
+    program, smooth = search.program, search.program.smooth
+    if smooth is None or search.statement is None or search.settings.cap is not None:
+        return False
+    added = 0
+    for loss, argument in zip(smooth.losses, smooth.arguments, strict=True):
+        terms = 0 if loss.quadratic else len(argument.g)
+        if terms > (_LARGEST_DETERMINANT**2 if isinstance(loss, NegativeLogDet) else _MOST_TERMS):
+            return False
+        added += 1 + 2 * terms
+    coefficients = program.A.nnz + sum(argument.entries for argument in smooth.arguments)
+    return coefficients <= _MOST_COEFFICIENTS and is_small_choice(program, added)
+
+
+def _has_fixed_charges(structure: Structure) -> bool:
+    """Whether it is a linear program in little more than bounded entries, which HiGHS solves."""
+    program, smooth = structure.program, structure.program.smooth
+    if smooth is None or not all(isinstance(loss, Kink) for loss in smooth.losses):
+        return False
+    separate = all(argument.entries <= 2 * len(argument.g) for argument in smooth.arguments)
+    return separate and program.counts_entries and bool(np.isfinite(structure.ceilings).all())
 
 
 def _start_from_looser(search: Search, budget: float) -> Outcome:
@@ -158,6 +196,80 @@ class SubsetSearch(Swaps):
         ]
         order = np.argsort(-sizes, kind="stable")
         return self.allowance.extended(EMPTY, order[sizes[order] > _NONZERO * sizes.max()])
+
+
+class ShrinkingSearch(SubsetSearch):
+    """Starts from large supports and removes entries, since small ones may have no point."""
+
+    problem: ConicSupports
+
+    def run(self) -> bool:
+        search, problem, rng = self.search, self.problem, self.search.rng()
+        if (self.allowance.room < 0).any():
+            return False
+        for start in search.starts:
+            search.offer(start, "start")
+            self.take(self.descended(self.fit(self._support_of(start))), "start")
+        relaxed = self.fit(np.arange(len(self.allowance.prices)))
+        if not problem.has_point(relaxed):
+            return False
+        shrunk = self.shrunk(relaxed)
+        if search.clock.left < np.inf:
+            self.take(shrunk, "backward selection")
+        self.take(found := self.descended(shrunk), "swap")
+        evidence = Evidence([self._value(found)])
+        work = max(self.least_work, search.effort * _CONIC_BESIDE_FIRST_DESCENT * problem.work)
+        while not search.finished:
+            leader, before = self.leader, problem.work
+            assert leader is not None
+            value = self._value(leader)
+            at_bound = value <= relaxed.cost + self.allowance.paid + _NONZERO * abs(relaxed.cost)
+            if at_bound or evidence.suffices(value, work):
+                break
+            self.take(found := self.descended(self.shrunk(self._mixed(leader, rng))), "restart")
+            evidence.values.append(self._value(found))
+            evidence.work += problem.work - before + 10 * _RESTART_WORK
+        return self.verified
+
+    def take(self, fit: SupportFit, stage: str) -> None:
+        if self.leader is not None and not self.beats(fit, self.leader):
+            return
+        search, self.leader = self.search, fit
+        if self.problem.has_point(fit):
+            search.offer(point := self.problem.point(fit), stage)
+            if self.objective(fit) < search.incumbent - ALIKE * abs(fit.cost):
+                Descents(search).descend(point, stage)  # the solver's point was not exact enough
+            self.verified = search.best is not None
+
+    def shrunk(self, fit: SupportFit) -> SupportFit:
+        """Remove the entries that are missed least, until the limits hold and the rest pay."""
+        allowance = self.allowance
+        while len(support := fit.support):
+            losses = self.problem.losses(fit) - allowance.prices[support]
+            if not (over := allowance.left(support) < 0).any():
+                leaving = np.argsort(losses)[: math.ceil(_REMOVED_SHARE * (losses < 0).sum())]
+                if not self.beats(smaller := self.fit(np.delete(support, leaving), fit), fit):
+                    break
+                fit = smaller
+                continue
+            weights = allowance.weights[over][:, support].sum(axis=0)
+            order = np.flatnonzero(weights)[np.argsort(losses[weights > 0] / weights[weights > 0])]
+            excess = np.searchsorted(
+                np.cumsum(weights[order]), -allowance.left(support)[over].sum()
+            )
+            fit = self.fit(np.delete(support, order[: 1 + int(_REMOVED_SHARE * excess)]), fit)
+        return fit
+
+    def _mixed(self, leader: SupportFit, rng: np.random.Generator) -> SupportFit:
+        """The leader without some of its entries, and with a random part of the others."""
+        support = leader.support
+        others = rng.permutation(np.setdiff1d(np.arange(len(self.allowance.prices)), support))
+        leaving = min(int(rng.integers(2, 3 + len(support) // 2)), len(others))
+        joining = others[: max(3 * leaving, len(others) // 2)]
+        return self.fit(np.union1d(rng.permutation(support)[leaving:], joining))
+
+    def _value(self, fit: SupportFit) -> float:
+        return self.objective(fit) if self.problem.has_point(fit) else np.inf
 
 
 def _branch(swaps: SubsetSearch, regression: Regression | GroupRegression) -> Outcome:

@@ -17,12 +17,12 @@ def planted(rows, columns, rank, count, seed=0):
     return smooth, errors
 
 
-@pytest.mark.parametrize("own_variable", [False, True])
+@pytest.mark.parametrize("separate_errors", [False, True])
 @pytest.mark.parametrize("priced", ["rank", "card", "neither", "both"])
-def test_the_form_of_the_model_does_not_matter(priced, own_variable):
+def test_the_form_of_the_model_does_not_matter(priced, separate_errors):
     smooth, errors = planted(30, 30, 3, 180)
     L = cp.Variable(smooth.shape)
-    S = cp.Variable(smooth.shape) if own_variable else smooth + errors - L
+    S = cp.Variable(smooth.shape) if separate_errors else smooth + errors - L
     rank, card = rm.rank(L), rm.card(S)
     objective, constraints = {
         "rank": (rank, [card <= 180]),
@@ -30,7 +30,7 @@ def test_the_form_of_the_model_does_not_matter(priced, own_variable):
         "neither": (0, [rank <= 3, card <= 180]),
         "both": (30 * rank + card, []),
     }[priced]
-    constraints += [smooth + errors == L + S] * own_variable
+    constraints += [smooth + errors == L + S] * separate_errors
     rm.Problem(rm.Minimize(objective), constraints).solve()
     assert L.value == pytest.approx(smooth, abs=1e-6)
 
@@ -95,3 +95,14 @@ def test_spikes_and_waves(waves):
     truth[[1, 5, -7, -2]] = 1, -2, 0.5, 1.5
     rm.Problem(rm.Minimize(rm.card(x)), [np.c_[np.eye(64), waves] @ (x - truth) == 0]).solve()
     assert x.value == pytest.approx(truth, abs=1e-7)
+
+
+@pytest.mark.parametrize("least", ["rank", "card"])
+def test_two_tones_with_wrong_samples_near_an_end(least):
+    k, h = np.arange(35), cp.Variable(35)
+    tones = 0.98**k * np.cos(1.5 * k) + np.sin(0.35 * k)
+    wrong = np.bincount([9, 17, 31], [1.5, -3.0, 0.8], 35)
+    rank, card = rm.rank(h[np.add.outer(k[:18], k[:18])]), rm.card(h - tones - wrong)
+    objective, bound = (rank, card <= 3) if least == "rank" else (card, rank <= 4)
+    rm.Problem(rm.Minimize(objective), [bound]).solve(method=rm.methods.Auto(effort=0.1))
+    assert h.value == pytest.approx(tones, abs=1e-6)

@@ -18,6 +18,9 @@ from rankmin.methods.local_searches import Reached, Trial
 _CLEAR = 2.0  # times its threshold, a value is no longer in doubt
 _MOST_NEWTON_TRIES, _MOST_EXCHANGES = 3, 20
 _STRIDES, _SETTLING_SWEEPS, _TOLERANCE = (1.0, 1.15, 1.4, 2.0, 4.0), 2, 1e-6
+# Where a matrix repeats its unknowns, as a Hankel matrix does, the plain balance lets the entries
+# take the whole signal. Successive tries raise their thresholds by these factors.
+_BESIDE_STRUCTURE = (2.5, 2.5, 1.6, 4.0, 1.0)
 
 
 def thresholded(trial: Trial) -> Reached:
@@ -107,6 +110,8 @@ def _prepared(trial: Trial) -> tuple[Thresholding, Cooling]:
         of_terms = np.exp(0.2 * rng.standard_normal(len(of_terms)))
         rate, softness = rng.uniform(0.8, 0.9), np.exp(rng.uniform(0, 2))
     leaning = of_terms[program.term_of_piece]
+    if engine.suits_trailing and matrices.any():
+        leaning[~matrices] *= _BESIDE_STRUCTURE[number % len(_BESIDE_STRUCTURE)]
     if number % 2 and (caps := _caps(trial, matrices)):
         limits += caps
     elif number % 4 == 2 and program.piece_weights.all():

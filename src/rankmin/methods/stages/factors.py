@@ -62,6 +62,7 @@ _THIN_SHARE, _THIN_MULTIPLE = 0.6, 12.0
 _MULTIPLE, _AGREEING = 3.0, (2, 3)
 # The same for ranks and supports together, where entries as small as the noise make many minima.
 _JOINT_WORK, _JOINT_AGREEING, _JOINT_ALIKE = 1.0, 2, 2e-3
+_DEAR_JOINT_TRY = 0.2  # nominal seconds
 # Where restarts by gradients disagree, Newton steps on cones repeat the search of a small problem.
 _MOST_UNKNOWNS_FOR_A_SECOND_SEARCH = 150
 
@@ -75,7 +76,11 @@ def run(search: Search, budget: float) -> Outcome:
         factors.run()
     search.minima.relaxed = factors.relaxed.point if factors.relaxed else None
     if program.smooth is not None:
-        return Outcome(factors.work, conclusive=factors.agreed or _is_large_as_cones(program))
+        conclusive = factors.agreed or _is_large_as_cones(program)
+        # Without constraints, the cones would only solve for the cost's own minimum once more.
+        free = program.chooses_groups_or_ranks and not len(program.b)
+        bounded = free and _is_large_as_cones(program) and not search.settings.wants_proof
+        return Outcome(factors.work, conclusive, bounded)
     large = not relaxing.is_cheap(program.size, relaxing.work(search), 0.0)
     return Outcome(factors.work, conclusive=(factors.agreed or large) and not program.counts_groups)
 
@@ -171,10 +176,20 @@ class FactorSearch:
         for number in count():
             source = self.leader.point if self.leader else self.engine.origin()
             trials, stage = self._trials(source, number), "restart" if number else "threshold"
-            if self._restart_from(thresholded_minimum, trials, budget, stage):
+            over = self._restart_from(thresholded_minimum, trials, budget, stage)
+            if over or (not number and self._first_try_stands()):
                 # Newton steps on cones would choose a support no better, and far more slowly.
                 self.agreed = self.search.best is not None
                 return
+
+    def _first_try_stands(self) -> bool:
+        """On large data, with every limit given and reached, a second try repeats the first."""
+        program, best = self.program, self.search.best
+        if best is None or self.effort > 1 or program.piece_weights.any():
+            return False
+        return self.work > _DEAR_JOINT_TRY and all(
+            limit.weights @ best.ranks >= limit.most for limit in program.piece_limits
+        )
 
     def _trials(self, source: Point, number: int) -> list[Trial]:
         """One round, which an executor can run at once. The first is the plain try alone."""

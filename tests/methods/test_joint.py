@@ -101,7 +101,7 @@ def test_spikes_and_waves(waves):
 def test_two_tones_with_wrong_samples_near_an_end(least):
     k, h = np.arange(35), cp.Variable(35)
     tones = 0.98**k * np.cos(1.5 * k) + np.sin(0.35 * k)
-    wrong = np.bincount([9, 17, 31], [1.5, -3.0, 0.8], 35)
+    wrong = np.bincount([1, 17, 31], [1.5, -3.0, 0.8], 35)
     rank, card = rm.rank(h[np.add.outer(k[:18], k[:18])]), rm.card(h - tones - wrong)
     objective, bound = (rank, card <= 3) if least == "rank" else (card, rank <= 4)
     rm.Problem(rm.Minimize(objective), [bound]).solve(method=rm.methods.Auto(effort=0.1))

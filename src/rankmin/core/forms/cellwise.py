@@ -67,7 +67,9 @@ def in_cells(program: Program) -> Cellwise:
     """With every cell, and the rows as the program has them."""
     F = stack_rows([block.F for block in program.blocks], program.size)
     g = np.concatenate([np.zeros(0), *(block.g for block in program.blocks)])
-    solved, constant, extras, unsolved = _solve_cells(F, g)
+    of_blocks = np.array([block.full_rank == 1 for block in program.blocks], bool)
+    counted = of_blocks.repeat([len(block.g) for block in program.blocks])
+    solved, constant, extras, unsolved = _solve_cells(F, g, counted)
     width = len(g) + len(extras)
     A, b = program.A @ solved, program.b - program.A @ constant
     if len(unsolved):
@@ -112,13 +114,17 @@ def restate(program: Program, for_gradients: bool = False) -> Cellwise:
     return replace(changed, centred=len(centring) > 0, redundant=redundant, smooth=smooth)
 
 
-def _solve_cells(F: Sparse, g: Array) -> tuple[Sparse, Array, Array, Array]:
+def _solve_cells(F: Sparse, g: Array, counted: Array) -> tuple[Sparse, Array, Array, Array]:
     """x as `solved @ (cells, extras) + constant`; the extras; and the cells not solved for any."""
     cells, unknowns = F.shape
     row = entry_rows(F)
     alone = np.flatnonzero(row_lengths(F)[row] == 1)
     entry_of = np.full(unknowns, -1)
     entry_of[F.indices[alone[::-1]]] = alone[::-1]
+    # An unknown that a matrix repeats goes to its counted cell, which is then tied to every copy.
+    copies = np.bincount(F.indices[alone[~counted[row[alone]]]], minlength=unknowns)
+    hubs = alone[counted[row[alone]] & (copies[F.indices[alone]] > 1)][::-1]
+    entry_of[F.indices[hubs]] = hubs
     private = np.bincount(F.indices, minlength=unknowns)[F.indices] == 1
     shared_rows = np.flatnonzero(private & (row_lengths(F)[row] > 1))
     shared_rows = shared_rows[np.unique(row[shared_rows], return_index=True)[1]]

@@ -1,5 +1,6 @@
 """Supports under any convex cost and cones: each is fitted by a conic solve."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,8 +102,8 @@ class ConicSupports:
         else:
             hessian = sensitivity.on_cells(hessian, F)
         padded = hessian
-        if not np.array_equal(self._places, np.arange(np.prod(self._shape))):
-            padded = np.eye(np.prod(self._shape))
+        if not np.array_equal(self._places, np.arange(math.prod(self._shape))):
+            padded = np.eye(math.prod(self._shape))
             padded[np.ix_(self._places, self._places)] = hessian
         values, slopes = np.zeros((2, *self._shape))
         values.flat[self._places], slopes.flat[self._places] = F @ x + self.g, fit.slopes

@@ -21,7 +21,7 @@ def lagrangian_hessian(convex: ConvexSet, x: Array, y: Array, height: float, idl
     A, cones, slack = convex.A, convex.cones, convex.b - convex.A @ x
     diagonal, roots = np.zeros(len(y)), []
     if cones.nonneg:
-        rows = slice(cones.zero, cones.linear)
+        rows = np.arange(cones.zero, cones.linear)
         pull = np.maximum(y[rows], _IDLE * y[rows].mean() + _TINY)
         diagonal[rows] = height / (np.maximum(slack[rows], 0) + height / pull) ** 2 * ~idle[rows]
 

@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Matrix, Sparse, compressed, dense, widened
+from rankmin.core.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    compressed,
+    dense,
+    row_lengths,
+    selection,
+    widened,
+)
 
 _SAMPLED = 12  # with fewer than one entry in so many wanted, the matrices are not multiplied whole
 _SMALL, _FULL = 1e4, 0.15
@@ -53,6 +62,8 @@ class Multiplication:
     @property
     def flops(self) -> float:
         operands = 6.0 * (self.left.nnz + self.right.nnz)
+        if len(self.entries) == 1:  # a folded layer, whose full matrix multiplies quickly
+            operands = min(operands, 2.0 * np.prod(self.right.shape))
         work = 10.0 * self.terms[0].size if self._is_sampled else 0.3 * np.prod(self.shape)
         return float(operands + work + 4 * len(self.entries))
 
@@ -149,6 +160,22 @@ class Circuit:
             operands.append((layer.operands[0] @ w[:start], layer.operands[1] @ w[:start]))
             w[start:end] = layer.values(*operands[-1])
         return Evaluation(self, w, operands)
+
+    def folded(self, weights: Array) -> "Circuit | None":
+        """With one number for the last layer: the weighted sum of its own, as `w @ (M @ w)`.
+
+        None where M would be no smaller than the layer.
+        """
+        layer = self.layers[-1]
+        left, right = row_lengths(layer.left), row_lengths(layer.right)
+        if not 1 < (left[layer.terms[0]] * right[layer.terms[1]]).sum() / 4 <= len(weights):
+            return None
+        M = sparse.csr_array(real_part(layer.left.T @ layer.coupling(weights) @ layer.right))
+        if not len(read := np.flatnonzero(row_lengths(M))):
+            return None
+        operands = selection(read, M.shape[0]), M[read]
+        inner = Multiplication(*operands, (1, 1, len(read), 1), np.zeros(1, int), np.ones(1))
+        return Circuit(self.size, (*self.layers[:-1], inner))
 
     def pruned(self, read: Array) -> tuple["Circuit", Array]:
         """Without the numbers that nothing depends on. Also marks the part of w that is left."""

@@ -24,6 +24,7 @@ from rankmin.core.arrays import (
     selection,
     stack_rows,
     take_rows,
+    widened,
 )
 from rankmin.core.nonlinear.barriers import Barrier, LogDets
 from rankmin.core.nonlinear.circuit import (
@@ -88,9 +89,22 @@ class Nonlinear:
         read = (cost != 0) | (False if smooth is None else smooth.reads)
         read[slacks.indices] = True
         circuit, kept = circuit.pruned(read)
+        cost = cost[kept]
         basis = sparse.csr_array(selection(np.flatnonzero(kept), len(kept)).T)
         smooth = smooth and smooth.substituted(basis, np.zeros(len(kept)))
-        return cls(circuit, cost[kept], smooth, slacks @ basis, cones)
+        return cls(circuit, cost, smooth, slacks @ basis, cones)._with_folded_cost()
+
+    def _with_folded_cost(self) -> "Nonlinear":
+        """A last layer that only the linear cost reads becomes one matrix-vector product."""
+        if not self.circuit.layers or self.smooth is not None:
+            return self
+        start = self.circuit.starts[-2]
+        if (self.slacks.indices >= start).any():
+            return self
+        if (circuit := self.circuit.folded(self.cost[start:])) is None:
+            return self
+        slacks = widened(self.slacks[:, :start], start + 1)
+        return replace(self, circuit=circuit, cost=np.r_[self.cost[:start], 1.0], slacks=slacks)
 
     def without_idle_rows(self) -> "Nonlinear":
         """Without the inequalities that no point within the bounds seems to break, if many.
@@ -105,8 +119,8 @@ class Nonlinear:
             low,
             high,
         )
-        values = self.slacks @ np.transpose([self.circuit.at(z).w for z in points])
-        idle = values.min(axis=1) >= -_SAME_ROW * np.abs(values).max(axis=1)
+        w = np.transpose([self.circuit.at(z).w for z in points])
+        idle = (self.slacks @ w >= -_SAME_ROW * (abs(self.slacks) @ np.abs(w))).all(axis=1)
         idle[: cones.zero] = idle[cones.linear :] = idle[self._singletons[0]] = False
         if idle.sum() <= self.size:
             return self

@@ -17,6 +17,7 @@ from rankmin.methods import relaxing
 from rankmin.methods.conic.backends import Report
 from rankmin.methods.descent import Descents, optimized
 from rankmin.methods.nonlinear import gradients
+from rankmin.methods.nonlinear.coordinates import BoxQuadratic
 from rankmin.methods.nonlinear.descent import (
     MEETS_ROWS,
     Ending,
@@ -31,6 +32,7 @@ _FIRST_TRIES = 3
 _ROUND = 4  # starts that an executor can run at once
 _TO_FIND_ANY = 3.0  # times the budget
 _LEAST_TRIES, _MOST_OVERDRAFT = 12, 2.5  # while ends differ, so many tries may take so many budgets
+_BULK, _AGREEING, _IDLE_ROUNDS, _ALIKE_IN_BULK = 128, 12, 4, 1e-6
 _SPARE_RANKS = 2
 _SOFTEST = -3.5  # as a power of ten
 _WIDE_GAP, _LONG_RELAXATION = 0.5, 10.0  # a share of the value, and nominal seconds
@@ -80,6 +82,8 @@ def _round(solves: "LocalSolves", allowed: float) -> Report:
 def by_restarts(search: Search, budget: float) -> Outcome:
     """Restart at random, from roundings and near the best point, while the ends keep differing."""
     solves, evidence = LocalSolves(search), search.minima.evidence
+    if (box := BoxQuadratic.of(solves.form.lean)) and solves.settle_in_bulk(box, budget):
+        return Outcome(solves.work, conclusive=True)
 
     def is_over() -> bool:
         if search.best is None:
@@ -164,6 +168,27 @@ class LocalSolves:
         if minima.relaxed is not None and (self.has_kernel or number % 8 != 4):
             return self.rounded(number)
         return self.drawn(number)
+
+    def settle_in_bulk(self, box: BoxQuadratic, budget: float) -> bool:
+        """Descend from many starts at once, and polish the best. Says whether that holds up."""
+        search, rng, lowest, hits, idle = self.search, self.search.rng(), np.inf, 0, 0
+        starts = box.drawn(_BULK, rng)
+        while self.work < budget and not search.finished:
+            ends, work = box.descend(starts, search.clock, rng)
+            self._spend(work)
+            values = box.values(ends)
+            alike, idle = _ALIKE_IN_BULK * abs(values.min()), idle + 1
+            if values.min() < lowest - alike:
+                lowest, best, hits, idle = values.min(), ends[values.argmin()], 0, 0
+                self.take([self._start("restart", best)])
+            hits += int(np.count_nonzero(values[: _BULK // 2] <= lowest + alike))
+            if idle >= search.effort * (1 if hits >= _AGREEING else _IDLE_ROUNDS):
+                break
+            # The first half stay independent, and the others keep most of the best point.
+            starts = box.drawn(_BULK, rng)
+            kept = rng.random(starts.shape) < rng.uniform(0.4, 0.9, (_BULK, 1))
+            starts[_BULK // 2 :] = np.where(kept, best, starts)[_BULK // 2 :]
+        return lowest < np.inf and self._cost(search.incumbent) <= lowest + alike
 
     def widen(self) -> None:
         """Stand in for the relaxation by a rough minimum at higher ranks, which have fewer."""

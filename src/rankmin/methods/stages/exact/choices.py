@@ -30,6 +30,8 @@ def close_choices(search: Search, work: float) -> bool:
         return False
     if program.has_cost and not proves:
         return False
+    if rounding.costs_products and not search.settings.wants_proof:
+        return True
     quadratics = rounding.quadratics
     side, entries = quadratics.block.shape[1], rounding.entries
     low, jump = np.full(side, quadratics.size), np.zeros(side)
@@ -46,8 +48,6 @@ def close_choices(search: Search, work: float) -> bool:
 
     pairs, count = np.count_nonzero(binary.cost[binary.products]), binary.count
     rows = ~binary.curved & ~binary.idle
-    if pairs and not search.settings.wants_proof:
-        return True
     dense = count <= _FEW_SIGNS or (count <= _MOST_SIGNS and pairs > _SPARSE_PAIRS_PER_SIGN * count)
     alone = binary.products.stop == len(binary.cost)
     if pairs and dense and alone and rows.sum() <= _MOST_LINEAR_ROWS:

@@ -73,7 +73,8 @@ def test_a_binary_quadratic_cost_is_closed(kind):
 
 def test_a_parity_that_no_choice_has_is_infeasible():
     lift = rm.Lift(8, binary=True)
-    assert lift.problem(None, [2 * cp.sum(lift.x) == 7]).solve(gap=0).status == "infeasible"
+    problem = lift.problem(None, [2 * cp.sum(lift.x) == 7])
+    assert problem.solve(rm.methods.Auto(0.02), gap=0).status == "infeasible"
 
 
 def test_the_bound_on_signs_holds_however_early_it_stops():
@@ -112,7 +113,8 @@ def test_ctrl_c_stops_highs(monkeypatch):
 
     monkeypatch.setattr(highs, "Thread", Interrupting)
     problem = lift.problem(rm.Minimize(lift.x[0]), [A @ lift.x == A.sum(axis=1) // 2])
-    assert problem.solve(persist=True, time_limit=60).stop_reason == "interrupted"
+    result = problem.solve(rm.methods.Auto(0.02), persist=True, time_limit=60)
+    assert result.stop_reason == "interrupted"
 
 
 @pytest.mark.parametrize("kind", ["box", "real", "complex"])

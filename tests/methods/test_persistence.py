@@ -110,3 +110,36 @@ def test_a_long_history_keeps_its_records():
         journal.record("try", 3 if number == 12_345 else 4, 0.0, verified=True)
     assert len(journal.history) < 6000
     assert min(step.rank for step in journal.history) == 3
+
+
+def problem_with_many_minima(kind, seed):
+    rng = np.random.default_rng(seed)
+    Q, A, x = rng.normal(size=(9, 9)), rng.normal(size=(8, 14)), cp.Variable(14)
+    if kind == "subset":
+        misfit = cp.sum_squares(A @ x - rng.normal(size=8))
+        return rm.Problem(rm.Minimize(misfit), [rm.card(x) <= 3])
+    lift = rm.Lift(9, binary=kind == "count")
+    rules = [cp.sum(lift.x) == 4] if kind == "count" else [lift.x >= 0, lift.x <= 1]
+    return lift.problem(rm.Minimize(lift.quadratic(Q + Q.T)), rules)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", ["box", "count", "subset"])
+def test_gap_and_persist_only_add_to_the_default_search(kind, seed):
+    problem = problem_with_many_minima(kind, seed)
+    plain = problem.solve(seed=seed)
+    steps = [(step.stage, step.merit) for step in plain.history]
+    for option in ({"gap": 10.0}, {"gap": 1e-3}, {"persist": True}):
+        longer = problem.solve(seed=seed, progress=interrupt_after(len(steps) + 5), **option)
+        assert [(step.stage, step.merit) for step in longer.history[: len(steps)]] == steps
+        assert longer.value <= plain.value
+
+
+def test_a_gap_that_stays_open_takes_the_time_limit_and_ends_without_one():
+    rng, X = np.random.default_rng(0), cp.Variable((4, 4))
+    misfit = cp.sum_squares(rng.normal(size=(10, 16)) @ cp.vec(X, order="C") - rng.normal(size=10))
+    problem = rm.Problem(rm.Minimize(misfit), [rm.rank(X) <= 1])
+    unlimited = problem.solve(rm.methods.Auto(0.1), gap=1e-4)
+    assert unlimited.gap > 1e-4
+    limited = problem.solve(rm.methods.Auto(0.1), gap=1e-4, time_limit=0.5)
+    assert limited.stop_reason == "time limit"

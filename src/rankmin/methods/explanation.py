@@ -91,14 +91,14 @@ def explain(solve: Solve, terms: Sequence[str], changes: Sequence[str]) -> Expla
     elif problem.misfit is not None and problem.misfit.comes_first:
         problem = problem.misfit.at_rank(1)
     statement = problem.statement(keep_smooth=True)
-    search = Search(statement.program, solve.journal, solve.settings, (), statement)
+    search = Search(statement.program, solve.journal, solve.settings.by_default, (), statement)
     search.take_hints()
     solve.searches.append(search)
     return Explanation(
         (*_sizes(search.program), *terms),
         (*changes, *search.program.reductions),
         tuple(search.structure.described()),
-        _forecasts(solve.plan.statements, solve),
+        _forecasts((*solve.plan.statements, *solve.plan.sequel), solve),
         _forecasts(solve.plan.stages, search),
     )
 

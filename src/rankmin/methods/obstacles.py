@@ -38,10 +38,14 @@ def _is_discrete(search: Search) -> bool:
     return search.structure.is_discrete
 
 
+def _swaps_settle(search: Search) -> bool:
+    return any(name == "count swaps" and outcome.conclusive for name, outcome in search.record)
+
+
 def _cones_do_not_pay(search: Search) -> bool:
     in_hand = search.answer_stands or (_is_discrete(search) and search.minima.relaxed is not None)
     restarted = any(one.has_run("local restarts") for one in (search, *search.peers))
-    unbounded = search.found.value_bound == -np.inf and not restarted
+    unbounded = search.found.value_bound == -np.inf and not (restarted or _swaps_settle(search))
     if not in_hand or search.settings.gap is not None or unbounded:
         return False
     return not relaxing.is_cheap(search.program.size, relaxing.work(search), search.work)
@@ -113,6 +117,10 @@ RANKS_NOT_FIXED = OfSearch(
     "the ranks are to be chosen, the cost has kinks, or the matrices are huge",
     lambda s: s.structure.at_ranks is None,
 )
+NO_FIXED_BLOCKS = OfSearch(
+    "it is no sparse cost of a large Gram matrix with fixed blocks",
+    lambda s: s.structure.fixed_blocks is None,
+)
 DEAR_STEPS = OfSearch("Newton steps are dear", _newton_steps_are_dear)
 DEAR_RELAXATION = OfSearch("it is dear beside the work done", _relaxation_is_dear, fixed=False)
 NO_COST = OfSearch("there is no cost", lambda s: not s.program.has_cost)
@@ -125,6 +133,11 @@ NOT_A_SPARSE_LIFT = OfSearch("it is no sparse lift", lambda s: not s.structure.i
 SPARSE_LIFT = OfSearch("it is a sparse lift", lambda s: s.structure.is_sparse_lift)
 DISCRETE = OfSearch("each entry of the lift takes one of two values", _is_discrete)
 NOT_DISCRETE = OfSearch("it is no lift of two-valued entries", lambda s: not _is_discrete(s))
+NO_COUNTS = OfSearch(
+    "no row counts two-valued entries under a quadratic cost",
+    lambda s: not (_is_discrete(s) and s.structure.two_valued and s.structure.two_valued.counts),
+)
+SWAPS_SETTLE = OfSearch("swaps within the counts have settled it", _swaps_settle, fixed=False)
 NO_SUPPORT = OfSearch("there is no support to choose", lambda s: not s.structure.has_support)
 NOT_ONLY_SUPPORTS = OfSearch("not every term is a card", lambda s: not s.program.counts_groups)
 MANY_ENTRIES = OfSearch(f"over {FEW_ENTRIES} entries are counted", _too_many_entries)
@@ -210,7 +223,13 @@ SMALL_ROWS_HOLD = OfSolve(
     lambda s: not (s.searches and restatements.breaks_small_rows(s)),
     fixed=False,
 )
-NOT_ASKED_TO_PERSIST = OfSolve("persist is off", lambda s: not s.settings.persist)
+NOT_PERSISTING = OfSolve("persist is off", lambda s: not s.settings.persist)
+LEAST_RANK = OfSolve(
+    "the search by ranks has proved its answer",
+    lambda s: any(name == "misfit by ranks" and outcome.complete for name, outcome in s.record),
+    fixed=False,
+)
+NOT_ASKED = OfSolve("neither gap nor persist is given", lambda s: not s.settings.wants_proof)
 NOTHING_TO_RESUME = OfSolve(
     "no search of a rank term has run",
     lambda s: not (s.searches and s.searches[-1].program.blocks),

@@ -1,10 +1,12 @@
 """The only routing of a solve: which stages run, in which order, and with what budget.
 
 `STATEMENTS` chooses the ways in which the problem is written, and each of those is searched by
-`STAGES`. Budgets are nominal seconds, which are estimated from sizes and never measured, so that a
-seed gives one answer on any machine. A search ends as soon as a proof meets its best point.
+`STAGES`. Only then do `gap` and `persist` take effect, in `SEQUEL`. Budgets are nominal seconds,
+which are estimated from sizes and never measured, so that a seed gives one answer on any machine.
+A search ends as soon as a proof meets its best point.
 """
 
+from dataclasses import replace
 from functools import partial
 
 from rankmin.methods import obstacles as o
@@ -14,6 +16,7 @@ from rankmin.methods.solve import Plan, Solve
 from rankmin.methods.stage import Stage
 from rankmin.methods.stages import (
     branching,
+    counted,
     descents,
     envelope,
     exact,
@@ -27,6 +30,7 @@ from rankmin.methods.stages import (
     ranks,
     restatements,
     sparse_lift,
+    staircase,
     swaps,
 )
 
@@ -65,20 +69,28 @@ _ROUNDED = Stage(
     local_solves.from_relaxation,
     [o.NO_COST, o.SMOOTH, o.RELAXED, o.NO_LOCAL_SOLVE, o.NEAR_CALLERS_BOUND, o.DEAR_RELAXATION],
 )
+_LOCAL_SOLVE = Stage("local solve", local_solves.first_point, _FIXED)
+_SWAPS = Stage("swaps", swaps.run, [o.NO_SUPPORT, *_FIRST_SEARCH], 0.25)
+_GRADIENTS = Stage(
+    "gradients", factors.run, [*_FIRST_SEARCH, o.KINKED_SUPPORT, o.NOT_FOR_GRADIENTS], 0.3
+)
+_SUPPORT_TREE = Stage("support tree", branching.run, [*_CONIC, *_FEW_ENTRIES, o.SPENT], 2.0)
+_LINEARIZED = Stage("linearized lift", linearized.run, [o.NOT_SMOOTH, o.NOT_DISCRETE])
 
 _LOWER_THE_COST: tuple[Stage[Search], ...] = (
-    Stage("local solve", local_solves.first_point, _FIXED),
+    _LOCAL_SOLVE,
     _ROUNDED,
     Stage(
         "local restarts", local_solves.by_restarts, [o.NO_LOCAL_SOLVE, o.NEAR_CALLERS_BOUND], 1.5
     ),
     _ROUNDED,
-    Stage("swaps", swaps.run, [o.NO_SUPPORT, *_FIRST_SEARCH], 0.25),
-    Stage("gradients", factors.run, [*_FIRST_SEARCH, o.KINKED_SUPPORT, o.NOT_FOR_GRADIENTS], 0.3),
+    _SWAPS,
+    Stage("count swaps", counted.run, [o.NO_COST, o.SMOOTH, o.NO_COUNTS], 1.0),
+    _GRADIENTS,
     Stage("slow rank bounds", rank_bounds.slow, [o.NO_TERMS, *_COST]),
     Stage("given starts", descents.from_starts, [*_COST, o.NO_STARTS, o.ANSWER_STANDS]),
     Stage("relaxation", descents.from_relaxation, [*_RELAXING, o.RELAXATION_WAITS]),
-    Stage("rounding", descents.by_rounding, [*_COST, o.NOT_DISCRETE, o.SPENT], 1.5),
+    Stage("rounding", descents.by_rounding, [*_COST, o.NOT_DISCRETE, o.SWAPS_SETTLE, o.SPENT], 1.5),
     Stage("fill", descents.by_filling, [*_NEWTON, o.RELAXED]),
     Stage("growth", descents.by_growth, _NEWTON),
     _LEVELS,
@@ -86,7 +98,7 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     Stage("any point", descents.from_any_point, [*_CONIC, o.ANSWER_STANDS, o.HAS_POINT]),
     _LEVELS,
     Stage("exchange", descents.by_exchange, [*_NEWTON, o.TWO_STARTS_AGREE]),
-    Stage("support tree", branching.run, [*_CONIC, *_FEW_ENTRIES, o.SPENT], 2.0),
+    _SUPPORT_TREE,
     Stage("restarts", descents.by_restarts, [*_COST, o.NO_TERMS, o.DISCRETE, o.ANSWER_STANDS], 1.5),
     _LEVELS,
     Stage("free minimum", factors.bound_without_ranks, [o.NOT_SMOOTH, o.NO_TERMS, o.RANKS_BIND]),
@@ -95,7 +107,8 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
 STAGES: tuple[Stage[Search], ...] = (
     _QUICK_BOUNDS,
     _SPARSE_LIFT,
-    Stage("linearized lift", linearized.run, [o.NOT_SMOOTH, o.NOT_DISCRETE]),
+    Stage("staircase", staircase.run, [o.NO_FIXED_BLOCKS, o.RANKS_NOT_FIXED], 1.0),
+    _LINEARIZED,
     Stage("opening tree", exact.open_with_tree, [*_TREE, o.NO_OPENING], 0.3),
     *_LOWER_THE_COST,
     Stage("ranks", ranks.run, [o.A_COST]),
@@ -104,11 +117,6 @@ STAGES: tuple[Stage[Search], ...] = (
     _FINER_UNITS,
 )
 
-_PERSIST: Stage[Solve] = Stage(
-    "persist",
-    partial(persistence.run, (_SPARSE_LIFT, *_LOWER_THE_COST), (_BRANCHING,)),
-    [o.NOT_ASKED_TO_PERSIST, o.NOTHING_TO_RESUME, o.SETTLED],
-)
 _REFRAMED = Stage("reframed lift", restatements.reframed, [o.NO_REFRAMING])
 _AS_WRITTEN = Stage("as written", restatements.as_written, [o.ALREADY_SEARCHED])
 _SMALL_ROWS = Stage("small rows", restatements.for_small_rows, [o.SMALL_ROWS_HOLD])
@@ -121,10 +129,39 @@ STATEMENTS: tuple[Stage[Solve], ...] = (
     _SMALL_ROWS,
     _SMALL_ROWS,
     Stage("misfit by ranks", misfit.run, [o.NO_MISFIT, o.MISFIT_EARLIER, o.SETTLED]),
+)
+
+_BOUNDING = (
+    _SPARSE_LIFT,
+    _LINEARIZED,
+    Stage("opening tree", exact.open_with_tree, [*_TREE, o.NOT_DISCRETE]),
+    _LOCAL_SOLVE,
+    _ROUNDED,
+    _SWAPS,
+    replace(_GRADIENTS, obstacles=[o.RELAXED, *_GRADIENTS.obstacles]),
+    Stage("relaxation", descents.from_relaxation, _RELAXING),
+    _LEVELS,
+    _SUPPORT_TREE,
+    Stage("opening tree", exact.open_with_tree, [*_TREE, o.DISCRETE]),
+)
+_GOING_ON = (o.NOT_ASKED, o.NOTHING_TO_RESUME, o.SETTLED)
+_DEAR_BOUNDS: Stage[Solve] = Stage(
+    "dear bounds", partial(persistence.tighten, _BOUNDING), _GOING_ON
+)
+_PERSIST: Stage[Solve] = Stage(
+    "persist",
+    partial(persistence.run, (_SPARSE_LIFT, *_LOWER_THE_COST), (_LINEARIZED, _BRANCHING)),
+    _GOING_ON,
+)
+
+SEQUEL: tuple[Stage[Solve], ...] = (
+    Stage("misfit by ranks", misfit.run, [o.NOT_PERSISTING, o.NO_MISFIT, o.SETTLED, o.LEAST_RANK]),
+    _DEAR_BOUNDS,
+    Stage("cost as cones", restatements.as_cones, [*_GOING_ON, o.NO_SMOOTH_COST, o.CONES_ARE_IDLE]),
     _PERSIST,
 )
 
-AUTO = Plan(STATEMENTS, STAGES)
+AUTO = Plan(STATEMENTS, STAGES, SEQUEL)
 
 
 def plan_around(method: Method) -> Plan:
@@ -134,14 +171,15 @@ def plan_around(method: Method) -> Plan:
         """Run the method that the caller chose."""
         method.run(search)
 
-    statements = (_REFRAMED, _AS_WRITTEN, _SMALL_ROWS, _SMALL_ROWS, _PERSIST)
-    return Plan(statements, (_QUICK_BOUNDS, _SLOW_BOUNDS, Stage(method.name, run), _FINER_UNITS))
+    statements = (_REFRAMED, _AS_WRITTEN, _SMALL_ROWS, _SMALL_ROWS)
+    stages = (_QUICK_BOUNDS, _SLOW_BOUNDS, Stage(method.name, run), _FINER_UNITS)
+    return Plan(statements, stages, (_DEAR_BOUNDS, _PERSIST))
 
 
 def as_markdown() -> str:
     """Both tables, as the manual shows them."""
     return (
-        f"## Ways to state the problem\n\n{as_table(STATEMENTS)}\n\n"
+        f"## Ways to state the problem\n\n{as_table((*STATEMENTS, *SEQUEL))}\n\n"
         f"## The search of one statement\n\n{as_table(STAGES)}"
     )
 

@@ -1,7 +1,7 @@
 """The options of a solve."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -40,6 +40,11 @@ class Settings:
     def wants_proof(self) -> bool:
         """Whether the caller asked for work on the bound, however long it takes."""
         return self.persist or self.gap is not None
+
+    @property
+    def by_default(self) -> "Settings":
+        """Those of the search that comes first, to which `gap` and `persist` only add."""
+        return replace(self, gap=None, persist=False)
 
 
 def cap_range(cap: float) -> tuple[float, float]:

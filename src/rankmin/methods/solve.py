@@ -15,10 +15,12 @@ from rankmin.methods.statement import Statement, Statements
 
 @dataclass(frozen=True)
 class Plan:
-    """The stages that choose statements to search, and those of each search."""
+    """The stages that choose statements to search, those of each search, and those that go on
+    afterwards for `gap` or `persist`."""
 
     statements: Sequence[Stage["Solve"]]
     stages: Sequence[Stage[Search]]
+    sequel: Sequence[Stage["Solve"]] = ()
 
 
 class Solve:
@@ -36,11 +38,16 @@ class Solve:
         self.record: list[tuple[str, Outcome]] = []
         self.rounds: list[tuple[Statement, Findings]] = []
         self.searches: list[Search] = []
-        journal.wanted_gap = settings.gap
 
     def run(self) -> "Solve":
+        asked, self.settings = self.settings, self.settings.by_default
         with self.journal.guard():
             follow(self.plan.statements, self)
+            self.settings = asked
+            for search in self.searches:
+                search.settings = asked
+            follow(self.plan.sequel, self)
+        self.journal.wanted_gap = asked.gap
         if not self.rounds:
             if self.journal.stop_reason == "interrupted":
                 raise KeyboardInterrupt

@@ -21,6 +21,8 @@ def run(search: Search, _: float) -> Outcome:
     inner = search.within(linear, *search.starts)
     inner.journal, inner.settings = search.journal, replace(search.settings, cap=None)
     inner.hints = replace(inner.hints, accept=search.hints.accept)
+    if search.best is not None:
+        inner.consider(search.best.point)
     try:
         inner.follow()
     finally:

@@ -43,11 +43,13 @@ def _answered_without_far_rows(solve: Solve, statement: Statement) -> bool:
 def reframed(solve: Solve, _: float) -> Outcome:
     """Solve a lift on its vector alone, or in a centre and units of its own."""
     for problem in solve.problem.reframed:
-        rounds = Solve(problem, solve.plan, solve.settings, solve.journal).run().rounds
+        inner = Solve(problem, solve.plan, solve.settings, solve.journal).run()
+        rounds = inner.rounds
         if solve.journal.cut_short or any(
             found.standing == np.inf or statement.verifies(found) for statement, found in rounds
         ):
             solve.rounds += rounds
+            solve.searches += inner.searches
             return Outcome(complete=True)
     return Outcome()
 

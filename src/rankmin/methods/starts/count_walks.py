@@ -41,7 +41,7 @@ class BinaryQuadratic:
         return np.where(excess > SOLVE_ROUND_OFF, excess, 0.0)
 
 
-class Table:
+class TokenTable:
     """The entries by line and column, with spare ones that hold the tokens which a line may lack.
 
     Attributes:
@@ -108,7 +108,9 @@ class CountWalks:
         work: The nominal seconds spent so far.
     """
 
-    def __init__(self, problem: BinaryQuadratic, table: Table, held: Array, movers: int) -> None:
+    def __init__(
+        self, problem: BinaryQuadratic, table: TokenTable, held: Array, movers: int
+    ) -> None:
         self.problem, self.table, self.held, self.movers = problem, table, held, movers
         self.count, self.walks = len(problem.c), np.arange(len(held))
         unit, padding = max(peak(problem.c), peak(problem.Q)) or 1.0, table.size + 1 - self.count
@@ -134,7 +136,7 @@ class CountWalks:
         cls, problem: BinaryQuadratic, counts: Counts, clock: Clock, rng: np.random.Generator
     ) -> "CountWalks | None":
         """Walks from random choices that meet the counts, if those leave anything to move."""
-        table, rows = Table(counts), counts.others
+        table, rows = TokenTable(counts), counts.others
         if not (tokens := int(table.tokens.sum())):
             return None
         reach = (len(table.most) if table.shifts else 0) + (tokens if table.trades else 0)

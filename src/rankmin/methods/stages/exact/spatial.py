@@ -22,7 +22,9 @@ from rankmin.methods.stages.exact.ranges import CHECK_WORK, implied_ranges, no_d
 Region = VectorBox | Sectors
 Node = tuple[Region, float]  # with its bound before it was last narrowed; infinite after a split
 
-_MOST_NODE_WORK = 0.3  # nominal seconds; slower nodes are too few to close a gap
+_MOST_NODE_WORK = 0.3  # nominal seconds; slower nodes are too few to be worth narrowing
+_FEWEST_NODES = 4  # that the work must allow for
+_LONGEST_TREE = 100.0  # nominal seconds; it caps the work of one node
 _WORTH_NARROWING = 0.15  # the share of its gap that a round must close, to earn another
 
 
@@ -32,7 +34,7 @@ def close_matrix(search: Search, most_work: float) -> None:
     if not (search.settings.wants_proof and search.structure.is_rank_one and block.is_psd):
         return
     side, constant = block.shape[1], block.spread(block.g)[0]
-    if conic.work(search.convex, search.solver) > _MOST_NODE_WORK:
+    if not _affordable(conic.work(search.convex, search.solver), most_work):
         return
     pattern = EntryPattern.of(side, *np.triu_indices(side), block.is_complex)
     reading = pattern.entry_map.conj().T
@@ -45,6 +47,11 @@ def close_matrix(search: Search, most_work: float) -> None:
         local.descend(Point(x), STAGE)
 
     RegionTree(search, search.convex, pattern, F, g, descend).run(most_work)
+
+
+def _affordable(node_work: float, most_work: float) -> bool:
+    """Even a few slow nodes can close a gap, by their cuts."""
+    return node_work <= max(_MOST_NODE_WORK, min(most_work, _LONGEST_TREE) / _FEWEST_NODES)
 
 
 class RegionTree:
@@ -65,14 +72,15 @@ class RegionTree:
         self.each = CHECK_WORK + conic.work(convex, search.solver)
 
     def run(self, most_work: float) -> None:
-        if self.each > _MOST_NODE_WORK or not self.cost.any():
+        if not _affordable(self.each, most_work) or not self.cost.any():
             return
         root = self._everywhere()
         F, g = root.gauges() @ self.F, root.gauges() @ self.g
         convex = no_dearer(self.search, self.convex)
         root = root.narrowed(implied_ranges(convex, F, g))
         if not root.bounded:
-            root = root.narrowed(solved_ranges(self.search, convex, F, g))
+            allowed = np.inf if self.each <= _MOST_NODE_WORK else most_work
+            root = root.narrowed(solved_ranges(self.search, convex, F, g, most_work=allowed))
         if root.bounded:
             explore(self.search, (root, -np.inf), self._expand, most_work)
 
@@ -114,7 +122,8 @@ class RegionTree:
         if parts and before < bound < cutoff(search) < np.inf and (gained or before == -np.inf):
             if cut is not None:
                 return [(bound, (cut, bound))], self.each
-            F, g = region.gauges() @ self.F, region.gauges() @ self.g
-            ranges = solved_ranges(search, no_dearer(search, convex), F, g)
-            return [(bound, (region.narrowed(ranges), bound))], self.each * (1 + 2 * len(g))
+            if self.each <= _MOST_NODE_WORK:
+                F, g = region.gauges() @ self.F, region.gauges() @ self.g
+                ranges = solved_ranges(search, no_dearer(search, convex), F, g)
+                return [(bound, (region.narrowed(ranges), bound))], self.each * (1 + 2 * len(g))
         return sharing(bound, [(part, np.inf) for part in parts]), self.each

@@ -28,9 +28,11 @@ BEST_KNOWN = {
     "pglib_opf_case3_lmbd": 5812.64,
     "pglib_opf_case5_pjm": 17551.89,
     "pglib_opf_case30_as__api": 4996.2,
+    "case_RTS_GMLC": 231530.85,
     "pglib_opf_case89_pegase": 107285.67,
     "pglib_opf_case118_ieee": 97214.0,
     "pglib_opf_case300_ieee": 565220.0,
+    "pglib_opf_case588_sdet": 313140.0,
 }
 
 
@@ -41,6 +43,8 @@ def timed(solve, case):
 
 def pypower_cost(case):
     """None if PYPOWER finds no dispatch."""
+    if (case["gencost"][:, 0] == 1).all():  # it fails where every cost is piecewise linear
+        return None
     tables = {name: np.array(case[name], float) for name in ("bus", "gen", "branch", "gencost")}
     # PYPOWER takes a narrower table for version 1, and fails if no branch has a rating.
     tables["gen"] = np.pad(tables["gen"], ((0, 0), (0, max(21 - tables["gen"].shape[1], 0))))

@@ -102,7 +102,7 @@ def _value(text: str, where: str) -> Any:
             row[: len(words)] = words
         except ValueError as error:
             raise InputError(f"{where}, row {number} must hold plain numbers ({error})") from None
-        if not where.endswith("gencost"):
+        if not where.endswith(("gencost", "dclinecost")):
             if len(words) != len(rows[0]):
                 raise InputError(
                     f"{where}, row {number} has {len(words)} numbers, not {len(rows[0])}"

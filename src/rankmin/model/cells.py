@@ -22,7 +22,7 @@ class LiftedCells:
 
     def entries(self, rows: Array, columns: Array) -> cp.Expression:
         """Those outside the pattern read as zero."""
-        chosen = self.pattern.entry_map[rows * self.pattern.side + columns]
+        chosen = self.pattern.entries(rows, columns)
         real = chosen.real.copy() @ self.variable
         return real + 1j * (chosen.imag.copy() @ self.variable) if self.pattern.is_complex else real
 

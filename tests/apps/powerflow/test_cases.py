@@ -67,8 +67,8 @@ def test_a_refusal_names_the_place(read, tail, cause):
 
 
 def test_the_limit_on_buses_is_named(read):
-    with pytest.raises(rm.InputError, match="502 buses, past the limit of 500"):
-        as_network(read() | {"bus": np.tile(read()["bus"], (251, 1))})
+    with pytest.raises(rm.InputError, match="3,002 buses, past the limit of 3,000"):
+        as_network(read() | {"bus": np.tile(read()["bus"], (1501, 1))})
 
 
 def test_the_struct_mpc_is_the_case_among_others(read, tmp_path):

@@ -8,6 +8,8 @@ from pypower.api import case9, makeYbus
 import rankmin as rm
 from rankmin.cli.demos.powerflow import ring
 from rankmin.io.matpower import read_case
+from rankmin.methods.nonlinear import uno
+from rankmin.methods.stages import sparse_lift
 
 
 def check(case, found):
@@ -17,6 +19,12 @@ def check(case, found):
     whole, *ends = makeYbus(base, bus, branch)
     voltage, fed = vm * np.exp(1j * np.radians(va)), -bus[:, 2] - 1j * bus[:, 3]
     np.add.at(fed, gen[:, 0].astype(int), np.array(found["pg"]) + 1j * np.array(found["qg"]))
+    for line, (taken, given, *reactive) in zip(
+        case.get("dcline", ()), found["dcline"], strict=True
+    ):
+        ends_of_line = [int(line[0]) - 1, int(line[1]) - 1]
+        fed[ends_of_line] += np.array([-taken, given]) + 1j * np.array(reactive)
+        assert given == pytest.approx(line[2] * (taken - line[15] - line[16] * taken), abs=1e-4)
     assert np.abs(voltage * (whole @ voltage).conj() - fed / base).max() <= 1e-6
     assert np.maximum(bus[:, 12] - vm, vm - bus[:, 11]).max() <= 1e-6
     for side, admittance in enumerate(ends):
@@ -63,6 +71,66 @@ def test_too_much_load_is_proved_infeasible():
     assert rm.powerflow(case).status == "infeasible"
 
 
+def two_islands(line, prices=(10, 50)):
+    """Lossless grids with 100 MW of load each, which only a DC line joins."""
+    bus = [
+        [k + 1, 1 if k % 2 else 3, k % 2 * 100, 0, 0, 0, 1, 1, 0, 1, 1, 1.1, 0.9] for k in range(4)
+    ]
+    return {
+        "baseMVA": 100,
+        "bus": bus,
+        "gen": [[k, 0, 0, 100, -100, 1, 100, 1, 300, 0] for k in (1, 3)],
+        "branch": [[k, k + 1, 0, 0.05, 0, 0, 0, 0, 0, 0, 1, -360, 360] for k in (1, 3)],
+        "gencost": [[2, 0, 0, 2, price, 0] for price in prices],
+        "dcline": [[2, 4, 0, *[0] * 14], [2, 4, 1, 0, 0, 0, 0, 1, 1, *line]],
+    }
+
+
+@pytest.mark.parametrize(
+    ("prices", "line_cost", "flow", "toll"),
+    [
+        ((10, 50), None, 60, 0),
+        ((50, 10), None, (-30 + 2) / 0.95, 0),  # the limit holds at the end that sends
+        ((10, 50), [2, 0, 0, 3, 0.5, 0, 7], 37.5, 0.5 * 37.5**2 + 7),
+        ((10, 50), [1, 0, 0, 3, -30, 0, 20, 50, 60, 4050], 20, 50),
+    ],
+)
+def test_a_dc_line_with_losses_limits_and_a_cost(prices, line_cost, flow, toll):
+    case = two_islands([-30, 60, -5, 5, -np.inf, np.inf, 2, 0.05], prices)
+    if line_cost:
+        case["dclinecost"] = [line_cost] * 2
+    answer = rm.powerflow(case)
+    check(case, vars(answer))
+    assert answer.status == "optimal"
+    assert answer.dcline[:, 0] == pytest.approx([0, flow], abs=1e-2)
+    assert abs(answer.dcline[1, 2]) <= 5 + 1e-4
+    assert answer.cost == pytest.approx(np.dot(prices, [100 + flow, 102 - 0.95 * flow]) + toll)
+
+
+def test_costs_of_dc_lines_are_counted():
+    case = two_islands([0, 60, 0, 0, 0, 0, 0, 0]) | {"dclinecost": [[2, 0, 0, 1, 0]]}
+    with pytest.raises(rm.InputError, match="dclinecost has 1 rows for 2 DC lines"):
+        rm.powerflow(case)
+
+
+def test_a_small_case_needs_no_uno(monkeypatch):
+    monkeypatch.setattr(uno, "is_installed", lambda: False)
+    answer = rm.powerflow(case9())
+    check(case9(), vars(answer))
+    assert (answer.status, round(answer.cost, 2)) == ("optimal", 5296.69)
+    assert "unopy" in rm.powerflow(ring(48)).warnings[0]
+
+
+def test_the_pairs_give_a_weaker_bound_where_the_cliques_are_too_dear(monkeypatch):
+    case = ring(48)
+    on_cliques = rm.powerflow(case)
+    monkeypatch.setattr(sparse_lift, "_MANY_CLIQUES", 0)
+    monkeypatch.setattr(sparse_lift, "_MOST_WORK_ON_MANY", 0)
+    answer = rm.powerflow(case)
+    check(case, vars(answer))
+    assert 0.5 * on_cliques.cost < answer.cost_bound <= on_cliques.cost_bound * (1 + 1e-6)
+
+
 def written(case):
     tables = (
         "[\n" + "".join(" ".join(map(str, row)) + "; % a row\n" for row in case[name]) + "]"
@@ -81,7 +149,7 @@ def test_a_case_file():
 
 @pytest.mark.parametrize(
     ("extra", "cause"),
-    [("mpc.bus(:, 3) = 2 * mpc.bus(:, 3);", "never run"), ("mpc.dcline = [1 2 1];", "DC lines")],
+    [("mpc.bus(:, 3) = 2 * mpc.bus(:, 3);", "never run"), ("mpc.dcline = [1 2 1];", "17 columns")],
 )
 def test_what_is_not_supported_is_refused(extra, cause):
     done = rankmin("powerflow", "-", stdin=written(ring(90)) + extra)

@@ -20,9 +20,11 @@ class Dispatch(Answer):
         va: Its angle, in degrees.
         pg: Each generator's active power, in MW.
         qg: Its reactive power, in MVAr.
+        dcline: For each DC line, the MW that enter its start and that leave its end, and the MVAr
+            that it feeds in at each: MATPOWER's PF, PT, QF and QT.
     """
 
-    KEYS = ("cost", "cost_bound", "vm", "va", "pg", "qg")
+    KEYS = ("cost", "cost_bound", "vm", "va", "pg", "qg", "dcline")
     RANK = None
     VALUE_BOUND = ("cost_bound", 1)
 
@@ -32,6 +34,7 @@ class Dispatch(Answer):
     va: np.ndarray | None = None
     pg: np.ndarray | None = None
     qg: np.ndarray | None = None
+    dcline: np.ndarray | None = None
     network: Network
 
     def details(self) -> list[tuple[str, str]]:

@@ -1,5 +1,7 @@
 """The cost of generation, as a convex CVXPY expression."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -13,13 +15,26 @@ _ROUNDING = 1e-4  # of a cost's range: how far printed breakpoints may be from c
 
 
 def total_cost(network: Network, active: Any, reactive: Any) -> Any:
-    """For outputs per unit. Rows of `gencost` past the generators' own price reactive power."""
-    rows, base = network.gencost, network.base
-    output = cp.hstack([active, reactive])[: len(rows)]
+    """For the sources' outputs per unit. Further rows of `gencost` price reactive power."""
+    rows, count, dc = network.gencost, len(network.gen), network.dc
+    output = cp.hstack([active[:count], reactive[:count]])[: len(rows)]
     least = np.r_[network.gen[:, 9], network.gen[:, 4]]
+    cost = _priced(rows, output, least, network.base, partial(_row_name, network))
+    if not len(dc.rows):
+        return cost
+    flow, lines = -active[count : count + len(dc.rows)], np.flatnonzero(dc.in_service) + 1
+    return cost + _priced(
+        dc.costs, flow, dc.rows[:, 9], network.base, lambda k: f"dclinecost row {lines[k]}"
+    )
+
+
+def _priced(
+    rows: np.ndarray, output: Any, least: np.ndarray, base: float, name: Callable[[int], str]
+) -> Any:
+    """The sum of each row's cost of its output, which is never below `least`."""
     powers, parts = np.zeros((len(rows), max(rows.shape[1] - 4, 3))), []
     for k, (model, _, _, count, *numbers) in enumerate(rows):
-        needed, where = int(count) * (2 if model == _PIECEWISE else 1), _row_name(network, k)
+        needed, where = int(count) * (2 if model == _PIECEWISE else 1), name(k)
         if model not in (_PIECEWISE, _POLYNOMIAL) or not 0 <= needed <= len(numbers):
             raise InputError(f"{where} needs model 1 or 2, and as many numbers as it says")
         if model == _POLYNOMIAL:
@@ -58,6 +73,6 @@ def _segments(points: np.ndarray, where: str) -> tuple[np.ndarray, np.ndarray, n
 
 
 def cost_at(network: Network, output: float) -> float:
-    """The cost if every generator gave this much active and reactive power, per unit."""
-    outputs = cp.Constant(np.full(len(network.gen), output))
+    """The cost if every source gave this much active and reactive power, per unit."""
+    outputs = cp.Constant(np.full(len(network.sources), output))
     return float(total_cost(network, outputs, outputs).value)

@@ -1,5 +1,6 @@
 """`powerflow`: local solves on the voltages, and the bound of the SDP relaxation."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,6 +13,7 @@ from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.proofs.claims import Unboundedness, Witness
 from rankmin.core.status import Status
 from rankmin.core.threads import blas_threads
+from rankmin.methods.nonlinear import uno
 from rankmin.model.result import Result
 
 State = tuple[np.ndarray, np.ndarray, np.ndarray]  # voltages' sizes and angles, and outputs
@@ -19,6 +21,7 @@ State = tuple[np.ndarray, np.ndarray, np.ndarray]  # voltages' sizes and angles,
 _TOLERANCE = 3e-7
 _OUTPUT_ERROR = 1e-9  # per unit, in each output
 _MOST_DENSE_BUSES = 60
+_WITHOUT_UNO = "unopy is not installed, so a large grid may get a dearer dispatch, or none"
 
 
 @blas_threads(1)
@@ -57,7 +60,10 @@ def powerflow(case: Any, **options: Unpack[Options]) -> Dispatch:
         fields |= {"cost": result.value, "error": error} | _in_file_order(network, *state)
         idle = cost_at(network, 0.0)
         witness = Witness(1, result.value, _OUTPUT_ERROR * abs(cost_at(network, 1.0) - idle), idle)
-    return Dispatch.ruled(run.journal, proofs, witness, **fields)
+    answer = Dispatch.ruled(run.journal, proofs, witness, **fields)
+    if uno.is_installed() or answer.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return answer
+    return replace(answer, warnings=(*answer.warnings, _WITHOUT_UNO))
 
 
 def _on_voltages(run: Run, network: Network, share: float) -> tuple[Result, State | None]:
@@ -72,8 +78,8 @@ def _on_voltages(run: Run, network: Network, share: float) -> tuple[Result, Stat
     stated = FlowModel(network, cells.variable[:count], cells.entries(start, end))
 
     def read() -> State:
-        products = cells.pattern.matrix(np.asarray(cells.variable.value))
-        return np.abs(np.asarray(cells.vector)), network.angles(products), stated.output
+        voltage = np.asarray(cells.vector)
+        return np.abs(voltage), network.angles(voltage), stated.output
 
     hooks = Hooks(
         [cells.start(_flat(network))], accept=lambda _: network.violation(*read()) <= _TOLERANCE
@@ -101,7 +107,8 @@ def _on_matrix(
         starts.insert(0, lift.start(sizes * np.exp(1j * angles)) | powers)
 
     def read() -> State:
-        return np.abs(np.asarray(lift.value)), network.angles(lift.matrix.value), stated.output
+        voltage = np.asarray(lift.value)
+        return np.abs(voltage), network.angles(voltage), stated.output
 
     hooks = Hooks(
         starts, value_bound=bound, accept=lambda _: network.violation(*read()) <= _TOLERANCE
@@ -119,5 +126,7 @@ def _in_file_order(
 ) -> dict[str, np.ndarray]:
     voltages, powers = np.zeros((2, len(network.buses))), np.zeros((2, len(network.generators)))
     voltages[:, network.buses] = sizes, np.degrees(angles)
-    powers[:, network.generators] = network.base * output.real, network.base * output.imag
-    return dict(zip(("vm", "va", "pg", "qg"), (*voltages, *powers), strict=True))
+    generated, carried = np.split(network.base * output, [len(network.gen)])
+    powers[:, network.generators] = generated.real, generated.imag
+    columns = (*voltages, *powers, network.dc.in_file_order(carried))
+    return dict(zip(("vm", "va", "pg", "qg", "dcline"), columns, strict=True))

@@ -10,12 +10,17 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from rankmin.apps.common.arguments import as_array
+from rankmin.apps.powerflow.dc_lines import DcLines
 from rankmin.errors import InputError
 
-MOST_BUSES = 500
-_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
+MOST_BUSES = 3000
+_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5, "dcline": 17, "dclinecost": 5}
+_UNLIMITED = {
+    "gen": [3, 4, 8, 9, *range(16, 21)],
+    "branch": [5, 6, 7, 11, 12],
+    "dcline": list(range(9, 15)),
+}
 _UNSUPPORTED = {
-    "dcline": "DC lines",
     "A": "user constraints",
     "N": "user costs",
     "reserves": "reserves",
@@ -51,6 +56,24 @@ class Network:
     buses: np.ndarray
     generators: np.ndarray
     numbers: np.ndarray
+    dc: DcLines
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """Where power is fed in: at the generators, the DC lines' starts, and then their ends."""
+        return np.r_[self.gen[:, 0], self.dc.rows[:, 0], self.dc.rows[:, 1]]
+
+    @cached_property
+    def source_limits(self) -> np.ndarray:
+        """Their least and most active power, and then reactive power, per unit."""
+        return np.hstack([self.gen[:, [9, 8, 4, 3]].T, self.dc.limits]) / self.base
+
+    def dc_imbalance(self, active: Any) -> Any:
+        """For the sources' active power: what each DC line gives beyond its intake less losses."""
+        first, count = len(self.gen), len(self.dc.rows)
+        fixed, share = self.dc.rows[:, 15:17].T
+        kept = scipy.sparse.diags_array(1 - share) @ active[first : first + count]
+        return active[first + count :] + kept + fixed / self.base
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -103,27 +126,28 @@ class Network:
         at_ends = voltage[self.ends]
         return at_ends * (self.admittances * at_ends).sum(axis=1).conj()
 
-    def angles(self, products: Any) -> np.ndarray:
-        """Bus angles from entries of `V V^H`, along a tree from each island's reference."""
+    def angles(self, voltage: np.ndarray) -> np.ndarray:
+        """Bus angles that add up the differences along a tree from each island's reference."""
         angles, (_, island) = np.zeros(len(self.bus)), connected_components(self.graph, False)
         for members in (np.flatnonzero(island == k) for k in range(island.max() + 1)):
             root = members[np.argmax(self.bus[members, 1] == _REFERENCE)]
             order, parent = breadth_first_order(self.graph, root, directed=False)
             angles[root] = np.radians(self.bus[root, 8])
             for k in order[1:]:
-                angles[k] = angles[parent[k]] + np.angle(products[k, parent[k]])
+                angles[k] = angles[parent[k]] + np.angle(voltage[k] * voltage[parent[k]].conj())
         return angles
 
     def violation(self, sizes: np.ndarray, angles: np.ndarray, output: np.ndarray) -> float:
         """The worst of the AC equations and all the limits, per unit or in radians."""
         flows = self.flows(sizes * np.exp(1j * angles))
-        balance = self.gathering(self.gen[:, 0]) @ output - self.load - self.shunt.conj() * sizes**2
+        balance = self.gathering(self.sources) @ output - self.load - self.shunt.conj() * sizes**2
         balance -= self.gathering(self.ends.ravel()) @ flows.ravel()
         ranges = (
             (0, np.abs(balance), 0),
             (self.bus[:, 12], sizes, self.bus[:, 11]),
-            (self.gen[:, 9] / self.base, output.real, self.gen[:, 8] / self.base),
-            (self.gen[:, 4] / self.base, output.imag, self.gen[:, 3] / self.base),
+            (self.source_limits[0], output.real, self.source_limits[1]),
+            (self.source_limits[2], output.imag, self.source_limits[3]),
+            (0, self.dc_imbalance(output.real), 0),
             (0, np.abs(flows), self.ratings),
             (self.angle_limits[0], np.subtract(*angles[self.ends]), self.angle_limits[1]),
         )
@@ -139,14 +163,15 @@ def as_network(case: Any) -> Network:
     if str(case.get("version", 2)).removesuffix(".0") != "2":
         raise InputError("only version 2 of MATPOWER's case format is supported")
     for key, what in _UNSUPPORTED.items():
-        if _is_in_use(key, case.get(key, ())):
+        if np.size(case.get(key, ())):
             raise InputError(f"the case has {what} (mpc.{key}), which are not supported")
     base = float(as_array(_field(case, "baseMVA"), "baseMVA").flat[0])
-    bus, gen, branch, gencost = (_table(case, name) for name in _COLUMNS)
+    bus, gen, branch, gencost = (_table(case, name) for name in ("bus", "gen", "branch", "gencost"))
+    dcline, dclinecost = _dc_tables(case)
     if base <= 0:
         raise InputError(f"baseMVA must be positive, not {base:g}")
     if len(bus) > MOST_BUSES:
-        raise InputError(f"the case has {len(bus):,} buses, past the limit of {MOST_BUSES}")
+        raise InputError(f"the case has {len(bus):,} buses, past the limit of {MOST_BUSES:,}")
     if len(gencost) not in (len(gen), 2 * len(gen)):
         raise InputError(f"gencost has {len(gencost)} rows for {len(gen)} generators")
     numbers, buses = bus[:, 0].copy(), bus[:, 1] != _ISOLATED
@@ -154,7 +179,8 @@ def as_network(case: Any) -> Network:
     if len(position) < len(numbers):
         distinct, counts = np.unique(numbers, return_counts=True)
         raise InputError(f"two buses have the same number, {distinct[counts.argmax()]:.15g}")
-    for name, ends in (("gen", gen[:, :1]), ("branch", branch[:, :2])):
+    dcline[dcline[:, 2] <= 0, :2] = numbers[0]  # out of service, a line may lead anywhere
+    for name, ends in (("gen", gen[:, :1]), ("branch", branch[:, :2]), ("dcline", dcline[:, :2])):
         for row, column in np.argwhere(~np.isin(ends, numbers))[:1]:
             raise InputError(
                 f"{name} row {row + 1} refers to bus {ends[row, column]:.15g}, which is not in "
@@ -164,17 +190,28 @@ def as_network(case: Any) -> Network:
     generators = (gen[:, 7] > 0) & (gen[:, 0] >= 0)
     branches = (branch[:, 10] > 0) & (branch[:, :2] >= 0).all(axis=1)
     costs = gencost[np.tile(generators, len(gencost) // len(gen))]
+    lines = (dcline[:, 2] > 0) & (dcline[:, :2] >= 0).all(axis=1)
+    dc = DcLines(dcline[lines], dclinecost[lines], lines)
     network = Network(
-        base, bus[buses], gen[generators], branch[branches], costs, buses, generators, numbers
+        base, bus[buses], gen[generators], branch[branches], costs, buses, generators, numbers, dc
     )
     _refuse_unsupported(network, branches)
     return network
 
 
-def _is_in_use(key: str, table: Any) -> bool:
-    if key == "dcline" and np.ndim(table) == 2 and np.shape(table)[1] > 2:
-        return bool((np.asarray(table)[:, 2] != 0).any())  # BR_STATUS
-    return bool(np.size(table))
+def _dc_tables(case: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """`dcline` and `dclinecost`. Where no line is in service, nothing more of them is read."""
+    given = np.atleast_2d(np.array(case.get("dcline", ()), object))
+    count, lines = len(given) if given.size else 0, None
+    if count and (given.ndim != 2 or given.shape[1] < 3 or (given[:, 2] != 0).any()):
+        lines = _table(case, "dcline")
+    free = np.tile([2.0, 0, 0, 1, 0], (count, 1))
+    if lines is None:
+        return np.zeros((count, _COLUMNS["dcline"])), free
+    costs = _table(case, "dclinecost") if np.size(case.get("dclinecost", ())) else free
+    if len(costs) != count:
+        raise InputError(f"dclinecost has {len(costs)} rows for {count} DC lines")
+    return lines, costs
 
 
 def _field(case: Mapping[str, Any], name: str) -> Any:
@@ -190,7 +227,7 @@ def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
         raise InputError(f"{name} must be a table of numbers: {error}") from None
     if table.ndim != 2 or table.shape[1] < _COLUMNS[name]:
         raise InputError(f"{name} needs at least {_COLUMNS[name]} columns")
-    unlimited = {"gen": [3, 4, 8, 9, *range(16, 21)], "branch": [5, 6, 7, 11, 12]}.get(name, [])
+    unlimited = _UNLIMITED.get(name, [])
     as_array(np.where(np.isinf(table) & np.isin(range(table.shape[1]), unlimited), 0, table), name)
     return table
 

@@ -14,8 +14,8 @@ class FlowModel:
     """The cost and the constraints, given W's diagonal and its entry for each branch."""
 
     def __init__(self, network: Network, squares: Any, products: Any) -> None:
-        gen, base, y = network.gen, network.base, network.admittances.conj()
-        self.active, self.reactive = cp.Variable(len(gen)), cp.Variable(len(gen))
+        limits, y = network.source_limits, network.admittances.conj()
+        self.active, self.reactive = (cp.Variable(len(network.sources)) for _ in range(2))
         start, end = network.ends
         flows = cp.hstack(
             [
@@ -25,14 +25,16 @@ class FlowModel:
         )
         drawn = network.gathering(network.ends.ravel()) @ flows + network.load
         drawn += cp.multiply(network.shunt.conj(), squares)
-        feeding = network.gathering(gen[:, 0])
+        feeding = network.gathering(network.sources)
         self.constraints = [
             feeding @ self.active == cp.real(drawn),
             feeding @ self.reactive == cp.imag(drawn),
             *_between(np.maximum(network.bus[:, 12], 0) ** 2, squares, network.bus[:, 11] ** 2),
-            *_between(gen[:, 9] / base, self.active, gen[:, 8] / base),
-            *_between(gen[:, 4] / base, self.reactive, gen[:, 3] / base),
+            *_between(limits[0], self.active, limits[1]),
+            *_between(limits[2], self.reactive, limits[3]),
         ]
+        if len(network.dc.rows):
+            self.constraints.append(network.dc_imbalance(self.active) == 0)
         # A rating that no voltages within their limits could reach only spoils the scaling.
         highest = network.bus[:, 11][network.ends]
         reach, ratings = (

@@ -187,7 +187,7 @@ class Sectors:
     def split(self, cells: Array) -> list["Sectors"]:
         pattern, (i, j) = self.pattern, self.pattern.pairs
         moduli = np.sqrt(np.maximum(cells[: pattern.side], 0))
-        products = pattern.matrix(cells)[i, j]
+        products = pattern.entries(i, j) @ cells
         defects = moduli[i] * moduli[j] - np.abs(products)
         if not len(i) or defects[k := int(np.argmax(defects))] <= _RANK_ONE:
             return []

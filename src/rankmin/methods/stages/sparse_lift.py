@@ -1,26 +1,30 @@
 """The search of a sparse lift: local solves on its vector, and a bound from its cliques."""
 
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from rankmin.core.arrays import Array, gaussian, peak
-from rankmin.core.optimizers.primal_dual import minimize_barrier
+from rankmin.core.nonlinear.on_vector import OnVector
+from rankmin.core.nonlinear.problem import LocalEnd
 from rankmin.core.program import Point
 from rankmin.core.program.sparse_lift import SparseLift
 from rankmin.core.proofs.duality import dual_bound, round_off_at
 from rankmin.methods import conic
-from rankmin.methods.loops.budget import Budget
 from rankmin.methods.loops.tree import allowed_work
-from rankmin.methods.minima import ALIKE
+from rankmin.methods.nonlinear import finishing, gradients, uno
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
 from rankmin.methods.stages.exact.spatial import RegionTree
 
 _TIED = 1e-9  # how closely a point's cells must be those of its vector
 _RESTART_WORK, _MOST_CONIC_WORK = 1.0, 60.0  # nominal seconds
+# Between so many cliques, the fill makes a solve ten times as dear as its nominal seconds.
+_MANY_CLIQUES, _MOST_WORK_ON_MANY = 1000, 2.0
 _TO_FIND_ANY = 4  # times the budget
-_REPEATS = 6
+_NEAR, _FAR = 1e-4, 0.1  # first weights of the barriers
+_SOME_WAY, _ON_ROWS = 0.1, 1e-9  # violations
 _CLOSE = 1e-3  # a gap at which no restart can gain much
 
 
@@ -42,7 +46,7 @@ class VectorSearch:
 
     def __init__(self, search: Search, lift: SparseLift) -> None:
         self.search, self.lift, self.pattern = search, lift, lift.pattern
-        self.work = 0.0
+        self.form, self.work = OnVector(lift), 0.0
 
     def run(self, most_work: float) -> None:
         search, pattern = self.search, self.pattern
@@ -55,17 +59,18 @@ class VectorSearch:
             with search.journal.attempt("relax"):
                 if (relaxed := self.relax()) is not None:
                     x = relaxed
-                    self.descend("relaxation", pattern.vector(self.lift.cells(x)), x, 1e-4)
-        budget = Budget(np.inf, _REPEATS, ALIKE)
+                    self.descend("relaxation", pattern.vector(self.lift.cells(x)), x, _NEAR)
+        evidence = search.minima.evidence
         for number in count():
             allowed = most_work * (1 if search.best else _TO_FIND_ANY)
-            if self._close or budget.agreed or self.work > allowed:
+            evidence.work = self.work
+            if self._close or evidence.suffices(search.incumbent, allowed):
                 return
             rng, near = search.rng(number), search.best.point.x if search.best else x
             vector = pattern.vector(self.lift.cells(near))
             noise = gaussian(rng, vector.shape, pattern.is_complex) * (peak(vector) or 1.0)
             value = self.descend("restart", vector + (0.1, 0.3, 1.0)[number % 3] * noise, near)
-            budget.spend(0.0, value)
+            evidence.values.append(value)
 
     def branch(self) -> None:
         """Close the gap that the relaxation leaves, where the lift is small."""
@@ -74,7 +79,7 @@ class VectorSearch:
             return
 
         def descend(x: Array) -> None:
-            self.descend("branch and bound", self.pattern.vector(lift.cells(x)), x, 1e-4)
+            self.descend("branch and bound", self.pattern.vector(lift.cells(x)), x, _NEAR)
 
         with search.journal.attempt("branch and bound"):
             tree = RegionTree(search, lift.loosened, self.pattern, *lift.cell_map, descend)
@@ -86,31 +91,42 @@ class VectorSearch:
         share = _CLOSE if search.settings.gap is None else search.settings.gap
         return search.finished or value - search.found.value_bound <= share * abs(value) < np.inf
 
-    def descend(self, stage: str, vector: Array, x: Array, barrier: float = 0.1) -> float:
+    def descend(self, stage: str, vector: Array, x: Array, nearness: float = _FAR) -> float:
         """Offer the local minimum from this start. Gives its cost, if it is verified."""
-        search, lift, size = self.search, self.lift, self.search.program.size
+        search, lift = self.search, self.lift
         if search.finished:
             return np.inf
         self.work += 0.01
         with search.journal.attempt(stage, 1):
-            z = lift.unknowns(vector, x)
-            capped, cost = np.arange(size, len(z)), np.pad(search.program.cost, (0, len(z) - size))
-            end = minimize_barrier(lift.rows, cost, z, capped, search.clock, barrier)
-            self.work += end.steps * (3e-3 + 2e-6 * lift.rows.linear.nnz)
-            x, sound, better = end.z[:size], False, False
-            misfit = peak(lift.rows.at(end.z)[0][: self.pattern.size])
-            if misfit <= _TIED * peak(lift.cells(x)) + 1e-14:
+            end = self._minimum(self.form.unknowns(vector, x), nearness)
+            self.work += end.work
+            x, sound, better = self.form.x(end.z), False, False
+            cells = lift.cells(x)
+            misfit = peak(cells - self.pattern.cells(self.pattern.vector(cells)))
+            if misfit <= _TIED * peak(cells) + 1e-14:
                 _, sound, better = search.consider(Point(x))
             value = search.program.cost_at(x)
             search.journal.record(stage, 1, end.violation, sound, value)
             if better and not search.finished:
-                self._bound_by_multipliers(x, end.multipliers)
+                self._bound_by_multipliers(x, self.form.multipliers(end))
             return value if sound else np.inf
         return np.inf
 
-    def _bound_by_multipliers(self, x: Array, multipliers: Array) -> None:
+    def _minimum(self, z: Array, nearness: float) -> LocalEnd:
+        problem, clock = self.form.problem, self.search.clock
+        determined = problem.equation_count < problem.size
+        if determined and uno.is_installed():
+            end = uno.minimize(problem, z, clock, nearness)
+        else:
+            end = gradients.near_a_minimum(problem, z, clock, self.search.rng())
+            if determined and problem.row_count and finishing.suits_slsqp(problem):
+                end = finishing.by_slsqp(problem, end, clock)
+        short = _ON_ROWS < end.violation < _SOME_WAY
+        return finishing.onto_rows(problem, end, clock) if short else end
+
+    def _bound_by_multipliers(self, x: Array, y: Array) -> None:
         program, convex = self.search.program, self.lift.relaxation
-        y, value = self.lift.dual_point(x, multipliers), float(program.cost @ x)
+        value = float(program.cost @ x)
         cost, x = (np.pad(vector, (0, convex.size - len(vector))) for vector in (program.cost, x))
         bound = dual_bound(convex, cost, y, value - 1e-7 * abs(value), self.search.clock)
         bound -= round_off_at(convex, y, x)
@@ -118,9 +134,18 @@ class VectorSearch:
         self.search.found.raise_cost_bound(bound + program.offset, reason)
 
     def relax(self) -> Array | None:
-        """Bound the cost on the cliques, if that is affordable. Gives the relaxation's x."""
+        """Bound the cost on the cliques, or on the pairs if a point is known and the cliques are
+        too dear. Gives the x of the former."""
         search, program, convex = self.search, self.search.program, self.lift.loosened
         solver = search.solver or "CLARABEL"
+        by_pairs = (
+            search.best is not None
+            and not search.settings.wants_proof
+            and len(self.pattern.cliques) > _MANY_CLIQUES
+            and conic.work(convex, "CLARABEL") > _MOST_WORK_ON_MANY * search.effort
+        )
+        if by_pairs:
+            convex = replace(self.lift, by_pairs=True).loosened
         if search.solver is None and (
             conic.work(convex, solver) > _MOST_CONIC_WORK
             or conic.memory(convex, solver) > conic.MOST_BYTES
@@ -133,4 +158,4 @@ class VectorSearch:
             search.found.rule_out("no point of any rank meets the constraints")
         else:
             search.found.raise_cost_bound(bound + program.offset, "the convex relaxation")
-        return None if reply.x is None else reply.x[: program.size]
+        return None if reply.x is None or by_pairs else reply.x[: program.size]

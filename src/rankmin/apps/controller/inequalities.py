@@ -120,7 +120,7 @@ def _solve(
         return offer_reconstructed(task, search, plant, (X.value, Y.value), order, rate)
 
     hooks = Hooks(lower_bound=n + search.lowest, bound_reason="the plant's order", accept=accept)
-    search.run.solve(Problem(Minimize(rank(coupling)), constraints), share, hooks=hooks)
+    search.run.solve(Problem(Minimize(rank(coupling)), constraints), share, hooks=hooks, gap=None)
     return search.best is not None and (task.hinf is None or search.best.order <= n)
 
 

@@ -48,4 +48,4 @@ def solve_lifted(
         return True
 
     hooks = Hooks(lower_bound=p, bound_reason="the identity block", accept=accept)
-    search.run.solve(Problem(Minimize(rank(lift)), constraints), share, hooks=hooks)
+    search.run.solve(Problem(Minimize(rank(lift)), constraints), share, hooks=hooks, gap=None)

@@ -112,7 +112,9 @@ def least_degree(
     model, points = Residues(samples, poles), samples.spread(max(_FIRST_POINTS, 4 * len(poles)))
     hooks = Hooks(starts=[model.values_of(start)] if start else ())
     for _ in range(_EXCHANGES):
-        result = run.solve(Problem(Minimize(model.degree), model.within(tol, points)), hooks=hooks)
+        result = run.solve(
+            Problem(Minimize(model.degree), model.within(tol, points)), hooks=hooks, gap=None
+        )
         if not result.status.verified:
             return None, result
         modes = model.modes(result)
@@ -143,5 +145,5 @@ def closest(samples: Samples, poles: np.ndarray, order: int, run: Run) -> Modes 
     """The least error at a degree of `order` or less."""
     model, error = Residues(samples, poles), cp.Variable()
     within = model.within(error, samples.spread(max(_FIRST_POINTS, 4 * len(poles))))
-    result = run.solve(Problem(Minimize(error), [*within, model.degree <= order]))
+    result = run.solve(Problem(Minimize(error), [*within, model.degree <= order]), gap=None)
     return model.modes(result) if result.status.verified else None

@@ -84,7 +84,7 @@ def least_rank(
         # The share of an error of that size that falls in this subspace, with room to spare.
         share = min(2 * np.sqrt(len(effects) / len(record.y)), 1.0)
         problem = Problem(Minimize(rank(matrix)), [size <= share * tol * record.size])
-    result = run.solve(problem, share=0.3)
+    result = run.solve(problem, share=0.3, gap=None)
     return dynamics(matrix.value, result.rank or 0, outputs) if result.status.verified else None
 
 

@@ -33,7 +33,7 @@ from rankmin.core.proofs import challenge
 from rankmin.errors import FailedTryWarning, RefutedProofWarning
 
 GROUPS = ("models", "costs", "applications")
-_WITH_COSTS = ("compositions", "misfits", "smooth", "terms", "thin", "weights")
+_WITH_COSTS = ("compositions", "misfits", "smooth", "synchronization", "terms", "thin", "weights")
 _WITHOUT_COSTS = ("bounds",)
 FAULTS = ("false claim", "refuted proof", "failed try", "crash", "overrun")
 # Short limits cut a search anywhere, and long ones let it reach its last proofs.

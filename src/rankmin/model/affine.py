@@ -87,7 +87,7 @@ class AffineReader:
                 self.spread(other, node.shape), factors if kind == "scale" else 1 / factors
             )
         if kind in ("sum", "trace"):
-            return self(first).mapped(_summing(node))
+            return self(first).mapped(summing(node))
         if kind == "conj":
             return _conjugate(self(first))
         operator = self(first)
@@ -211,7 +211,7 @@ def _entries(node: Any) -> Array:
     return np.broadcast_to(dense(node.value), node.shape).ravel() * 1.0
 
 
-def _summing(node: Any) -> Sparse:
+def summing(node: Any) -> Sparse:
     """The matrix of a sum along axes, or of a trace."""
     shape, targets = node.args[0].shape, np.arange(node.size)
     numbers = np.arange(node.args[0].size).reshape(shape)

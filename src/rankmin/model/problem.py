@@ -154,7 +154,7 @@ class Problem:
         return explain(
             solve,
             [f"{count} times {kind}" if count > 1 else kind for kind, count in kinds.items()],
-            self._normal_form().changes(),
+            self._normal_form(samples=True).changes(),
         )
 
     def sweep(
@@ -205,7 +205,7 @@ class Problem:
         return self._build(keep_smooth)
 
     def _formulation(self, hooks: Hooks, native: bool) -> Formulation:
-        form = self._normal_form()
+        form = self._normal_form(samples=native)
         misfit = native and find_misfit(form)
         by_ranks = LeastMisfit(misfit, self._compiler, hooks) if misfit else None
         return Formulation(partial(self._build, form=form), hooks, native, by_ranks)
@@ -222,7 +222,7 @@ class Problem:
         other = replace(
             request, settings=replace(request.settings, seed=seed, gap=None, persist=False)
         )
-        with preserved(self._build()):
+        with preserved(self._build(form=self._normal_form(samples=request.native))):
             return best_witness(self._searched(other, Journal(seconds), hooks))
 
     def _held(self) -> dict[Any, Any]:
@@ -230,8 +230,8 @@ class Problem:
         sampled = (t.sampled for t in distinct_terms(self.objective, self._bounds) if t.sampled)
         return held_by([*self.variables(), *sampled])
 
-    def _normal_form(self) -> NormalForm:
-        return NormalForm.of(self.objective, self._bounds, self._convex)
+    def _normal_form(self, samples: bool = False) -> NormalForm:
+        return NormalForm.of(self.objective, self._bounds, self._convex, samples)
 
     def _build(self, keep_smooth: bool = False, form: NormalForm | None = None) -> Model:
         return (form or self._normal_form()).build(keep_smooth, self._compiler, self._implied())

@@ -20,7 +20,10 @@ from rankmin.core.program import spectrum
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.spectrum import Kind, Spectrum
 from rankmin.errors import InputError
+from rankmin.model import internals
 from rankmin.model.maps import AffineMap
+
+_SPARE = 10  # columns of a sketch beyond the rank
 
 
 @dataclass(eq=False)
@@ -30,6 +33,7 @@ class Sampled:
     Attributes:
         psd: Whether the matrix is symmetric and PSD. Its cells then have `rows <= columns`.
         value: After a solve, factors with the matrix as `left @ right.T`.
+        variable: The user's variable that it stands for, if any, with the limit on its `rank`.
     """
 
     entries: cp.Expression
@@ -38,6 +42,8 @@ class Sampled:
     shape: tuple[int, int]
     psd: bool = False
     value: tuple[Array, Array] | None = None
+    variable: cp.Variable | None = None
+    rank: int = 0
 
     def __post_init__(self) -> None:
         if (
@@ -68,6 +74,20 @@ class Sampled:
     def assign(self, factored: Spectrum) -> None:
         left, right = factored.factors()
         self.value = left[0], right[0]
+        if self.variable is not None:
+            # CVXPY's own setter would decompose the whole matrix.
+            internals.assign_unchecked(self.variable, left[0] @ right[0].T)
+
+    def leading_factors(self, matrix: Array) -> tuple[Array, Array]:
+        """Those of a value of the variable, from a sketch of its range."""
+        sketch = np.random.default_rng(0).standard_normal((self.shape[1], self.rank + _SPARE))
+        basis = np.linalg.qr(matrix @ (matrix.T @ np.linalg.qr(matrix @ sketch)[0]))[0]
+        right = matrix.T @ basis
+        if self.psd:
+            left = basis @ spectrum.of_matrices((basis.T @ right)[None], self.kind).factors()[0][0]
+            return left[:, : self.rank], left[:, : self.rank]
+        factors = self.decompose((basis, right)).factors()
+        return factors[0][0, :, : self.rank], factors[1][0, :, : self.rank]
 
     def read(self, factors: Any) -> Array:
         """The entries that these factors give."""

@@ -83,7 +83,9 @@ def clear_zeros(model: Model, ranks: Array) -> None:
 
 
 def _holders(model: Model) -> list[Any]:
-    return [*model.variables, *(one.variable for one in model.removed), *model.sampled.values()]
+    removed, sampled = (one.variable for one in model.removed), model.sampled.values()
+    whole = (matrix.variable for matrix in sampled if matrix.variable is not None)
+    return [*model.variables, *removed, *sampled, *whole]
 
 
 def current(model: Model) -> dict[Any, Any]:
@@ -98,9 +100,12 @@ def held_by(holders: list[Any]) -> dict[Any, Any]:
 
 def assign(values: Mapping[Any, Any]) -> None:
     """Put back what `current` gave."""
+    whole = {id(holder.variable) for holder in values if isinstance(holder, Sampled)}
     for holder, value in values.items():
         if isinstance(holder, Sampled):
             holder.value = value
+        elif id(holder) in whole:
+            internals.assign_unchecked(holder, value)
         else:
             internals.assign(holder, dense(value))
 
@@ -113,7 +118,7 @@ def preserved(model: Model) -> Iterator[None]:
         yield
     finally:
         write(model, None)
-        assign(held)
+        assign(dict.fromkeys(model.sampled.values()) | held)
         if model.after_write is not None:
             model.after_write()
 
@@ -140,6 +145,9 @@ def read(model: Model, values: Mapping[Any, Any], clock: Clock) -> Point:
         targets.append(entries - affine.g - affine.F @ program.origin)
     spectra = {}
     for number, matrix in model.sampled.items():
+        if id(matrix) not in given and (whole := given.get(id(matrix.variable))) is not None:
+            whole = _entries(matrix.variable, whole, 0).reshape(matrix.shape)
+            given[id(matrix)] = matrix.leading_factors(whole)
         if id(matrix) in given:
             block, factored = program.blocks[number], matrix.decompose(given[id(matrix)])
             spectra[number] = factored.with_values(factored.values / block.units)

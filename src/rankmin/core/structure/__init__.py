@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rankmin.core.arrays import Array, no_entries, row_lengths
+from rankmin.core.arrays import Array, Sparse, no_entries, row_lengths
 from rankmin.core.forms.engine import Engine
 from rankmin.core.nonlinear.fixed_ranks import AtRanks, at_fixed_ranks
 from rankmin.core.program import Program
@@ -16,6 +16,7 @@ from rankmin.core.structure.ceilings import find_ceilings
 from rankmin.core.structure.distances import Distances, distances_in_cost, find_distances
 from rankmin.core.structure.ellipsoid import Ellipsoid, find_ellipsoid
 from rankmin.core.structure.enclosure import Enclosure, enclose_by_sums, enclose_by_unknown
+from rankmin.core.structure.fixed_blocks import FixedBlocks, find_fixed_blocks
 from rankmin.core.structure.measurements import Ball, Box, box, largest_balls
 from rankmin.core.structure.quadratics import Quadratics, find_quadratics
 from rankmin.core.structure.ranges import (
@@ -113,6 +114,10 @@ class Structure:
         return distances_in_cost(self.program)
 
     @cached_property
+    def fixed_blocks(self) -> tuple[FixedBlocks, Sparse] | None:
+        return find_fixed_blocks(self.program)
+
+    @cached_property
     def separable(self) -> Separable | None:
         smooth, blocks = self.program.smooth, self.program.blocks
         if smooth is None or not smooth.quadratic or len(blocks) != 1 or blocks[0].count > 1:
@@ -180,6 +185,8 @@ class Structure:
     def _described_cost(self) -> Iterator[str]:
         if self.separable is not None:
             yield "a separable quadratic cost, which a truncated SVD minimizes"
+        if self.fixed_blocks is not None:
+            yield self.fixed_blocks[0].described()
         if self.design is not None:
             yield f"a regression on {len(self.design.owners)} counted columns"
         if self.cost_distances is not None:

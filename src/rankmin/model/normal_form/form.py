@@ -9,7 +9,7 @@ import cvxpy as cp
 from rankmin.model.building import Model, Original, Removed, build
 from rankmin.model.compiler import Compiler
 from rankmin.model.evaluable import evaluable
-from rankmin.model.normal_form import gathering, removal
+from rankmin.model.normal_form import gathering, removal, sampling
 from rankmin.model.normal_form.draft import Draft, variables_in
 from rankmin.model.terms import Minimize, RankLimit, RankSum, distinct_terms
 
@@ -41,8 +41,17 @@ class NormalForm:
 
     @classmethod
     def of(
-        cls, objective: Minimize, bounds: list[RankLimit], constraints: list[Any]
+        cls,
+        objective: Minimize,
+        bounds: list[RankLimit],
+        constraints: list[Any],
+        samples: bool = False,
     ) -> "NormalForm":
+        """With `samples`, large variables of low rank keep only the entries that are read."""
+        written, stated = objective.minimized.cost, constraints
+        if samples:
+            parts, stated = sampling.with_sampled_variables((objective, bounds, constraints))
+            objective, bounds, constraints = parts
         sums = [objective.minimized, *(bound.excess for bound in bounds)]
         terms, cost = distinct_terms(objective, bounds), objective.minimized.cost
         draft = Draft(cost, [term.expression for term in terms], list(constraints))
@@ -60,7 +69,7 @@ class NormalForm:
                 RankLimit(RankSum(weighted, ranks.rest))
                 for weighted, ranks in zip(limited, sums[1:], strict=True)
             ]
-        return cls(objective, bounds, draft, Original(cost, constraints))
+        return cls(objective, bounds, draft, Original(written, stated))
 
     @property
     def constraints(self) -> list[Any]:
@@ -86,12 +95,18 @@ class NormalForm:
         return replace(model, removed=self._removed)
 
     def as_written(self, model: Model) -> Model:
-        if not self.draft.rewrites:
+        if not (self.draft.rewrites or self._sampled):
             return model
         cost, constraints = self.original
         restated = evaluable([cost, *constraints])
         original = Original(restated(cost), list(map(restated, constraints)))
         return replace(model, original=original)
+
+    @cached_property
+    def _sampled(self) -> list[cp.Variable]:
+        """The user's variables that sampled matrices stand for."""
+        matrices = (term.sampled for term in distinct_terms(self.objective, self.bounds))
+        return [one.variable for one in matrices if one and one.variable is not None]
 
     @cached_property
     def _sources(self) -> list[cp.Variable]:
@@ -120,6 +135,8 @@ class NormalForm:
     def changes(self) -> list[str]:
         """What was done, in words."""
         names: dict[str, list[str]] = {}
+        if self._sampled:
+            names["kept only the entries that are read of"] = [v.name() for v in self._sampled]
         for rewrite in (rewrite for rewrite in self.draft.rewrites if rewrite.change.value):
             listed = names.setdefault(rewrite.change.value, [])
             listed += [] if rewrite.variable is None else [rewrite.variable.name()]

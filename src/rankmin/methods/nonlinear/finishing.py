@@ -63,7 +63,7 @@ def onto_rows(problem: Nonlinear, end: LocalEnd, clock: Clock) -> LocalEnd:
         at = problem.at(z)
         if at.violation < best.violation:
             best = replace(end, z=z, value=at.value, violation=at.violation)
-        if not _MET < at.violation < 1e3 * end.violation:
+        if not _MET < at.violation < 1e6 * end.violation:
             break
         tight |= at.rows > 0
         free &= (low < z) & (z < high)

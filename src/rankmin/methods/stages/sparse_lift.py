@@ -121,8 +121,15 @@ class VectorSearch:
             end = gradients.near_a_minimum(problem, z, clock, self.search.rng())
             if determined and problem.row_count and finishing.suits_slsqp(problem):
                 end = finishing.by_slsqp(problem, end, clock)
-        short = _ON_ROWS < end.violation < _SOME_WAY
-        return finishing.onto_rows(problem, end, clock) if short else end
+        if _ON_ROWS < end.violation < (_SOME_WAY if determined else np.inf):
+            end = finishing.onto_rows(problem, end, clock)
+        if determined:
+            return end
+        # So many equations mostly leave isolated points, and a descent may pass the nearest.
+        at = problem.at(z)
+        start = replace(end, z=z, value=at.value, violation=at.violation)
+        ends = end, finishing.onto_rows(problem, start, clock)
+        return min(ends, key=lambda one: (max(one.violation, _ON_ROWS), one.value))
 
     def _bound_by_multipliers(self, x: Array, y: Array) -> None:
         program, convex = self.search.program, self.lift.relaxation

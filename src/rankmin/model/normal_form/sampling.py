@@ -9,12 +9,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import row_lengths
+from rankmin.core.arrays import dense, peak, row_lengths
 from rankmin.model import internals
 from rankmin.model.building import as_number
 from rankmin.model.normal_form.readings import NotSparse, Readings
 from rankmin.model.sampled import Sampled
-from rankmin.model.summands import summands
 from rankmin.model.terms import Counted, Minimize, RankLimit, RankSum, Term, distinct_terms
 from rankmin.model.trees import variables_and_parameters
 
@@ -68,11 +67,10 @@ def _holds_psd(constraint: Any, variable: cp.Variable) -> bool:
     """Whether a constraint is `variable >> 0`."""
     if type(constraint) is not cp.constraints.PSD:
         return False
-    found = summands(constraint.expr) or []
-    moving = [one for one in found if isinstance(one.part, cp.Variable) or one.part.any()]
-    if len(moving) != 1 or moving[0].part is not variable:
-        return False
-    return not moving[0].factor.imag and moving[0].factor.real > 0
+    parts = constraint.expr.args if internals.is_sum(constraint.expr) else [constraint.expr]
+    others = [part for part in parts if part is not variable]
+    is_zero = (part.is_constant() and not peak(dense(part.value)) for part in others)
+    return len(others) < len(parts) and all(is_zero)
 
 
 def _sampled(variable: cp.Variable, rank: int, parts: Parts) -> Parts:

@@ -18,7 +18,7 @@ from rankmin.model.terms import Counted, Minimize, RankLimit, RankSum, Term, dis
 from rankmin.model.trees import variables_and_parameters
 
 # Up to so many entries, the bounds and the searches that need a whole matrix are worth their cost.
-_MOST_DENSE, _MOST_DENSE_WITH_FIXED_ENTRIES = 1_000_000, 40_000
+_MOST_DENSE, _MOST_DENSE_WITH_FIXED_ENTRIES = 4_000_000, 40_000
 _READ_SHARE, _RANK_SHARE = 0.1, 0.1
 
 Parts = tuple[Minimize, list[RankLimit], list[Any]]

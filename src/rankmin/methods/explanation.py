@@ -6,6 +6,8 @@ from html import escape
 from textwrap import fill
 from typing import Any
 
+import numpy as np
+
 from rankmin.core.program import Program
 from rankmin.methods.search import Search
 from rankmin.methods.solve import Solve
@@ -104,6 +106,7 @@ def explain(solve: Solve, terms: Sequence[str], changes: Sequence[str]) -> Expla
 
 
 def _forecasts(plan: Sequence[Stage[Any]], subject: Any) -> tuple[Forecast, ...]:
+    last = next((place for place, stage in enumerate(plan) if stage.ends(subject)), len(plan))
     return tuple(
         Forecast(
             stage.name,
@@ -111,7 +114,7 @@ def _forecasts(plan: Sequence[Stage[Any]], subject: Any) -> tuple[Forecast, ...]
             stage.obstacle(subject, foreseen=True),
             tuple(one.words for one in stage.obstacles if not one.fixed),
         )
-        for stage in plan
+        for stage in plan[: last + 1]
     )
 
 
@@ -124,6 +127,8 @@ def _sizes(program: Program) -> list[str]:
         "second-order cone": len(cones.soc),
         "matrix inequality": len(cones.psd),
         "exponential or power cone": len(cones.triples),
+        "product": sum(int(np.prod(product.result.shape)) for product in program.products),
+        "0/1 entry": 0 if program.bits is None else program.bits.count,
     }
     words = [_counted(count, noun) for noun, count in counts.items() if count or noun == "unknown"]
     kind = "a linear" if program.smooth is None else "a smooth"
@@ -142,6 +147,7 @@ def as_table(plan: Sequence[Stage[Any]]) -> str:
         budget = f"{stage.budget:g}" if stage.budget else ""
         reasons = "; ".join(one.words for one in stage.obstacles if one.fixed)
         does = stage.purpose + (" It follows each gain." if stage.recurs else "")
+        does += " The plan ends here for products and 0/1 variables." if stage.final else ""
         cells = ("Again.", "", "") if stage.name in seen else (does, budget, reasons)
         lines.append(f"| {' | '.join([stage.name, *cells])} |")
         seen.add(stage.name)

@@ -123,6 +123,10 @@ NO_FIXED_BLOCKS = OfSearch(
 )
 DEAR_STEPS = OfSearch("Newton steps are dear", _newton_steps_are_dear)
 DEAR_RELAXATION = OfSearch("it is dear beside the work done", _relaxation_is_dear, fixed=False)
+CONVEX = OfSearch(
+    "there is no product and no 0/1 variable", lambda s: s.program.is_convex_but_for_ranks
+)
+BITS = OfSearch("there are 0/1 variables", lambda s: s.program.bits is not None)
 NO_COST = OfSearch("there is no cost", lambda s: not s.program.has_cost)
 A_COST = OfSearch("there is a cost", lambda s: s.program.has_cost)
 NO_TERMS = OfSearch("there is no rank term", lambda s: not s.program.blocks)

@@ -104,8 +104,16 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     Stage("free minimum", factors.bound_without_ranks, [o.NOT_SMOOTH, o.NO_TERMS, o.RANKS_BIND]),
 )
 
+_WITH_PRODUCTS: tuple[Stage[Search], ...] = (
+    Stage("local solve", local_solves.first_point, [o.CONVEX, o.BITS, o.RANKS_NOT_FIXED]),
+    Stage(
+        "local restarts", local_solves.by_restarts, [o.CONVEX, o.NO_LOCAL_SOLVE], 1.5, final=True
+    ),
+)
+
 STAGES: tuple[Stage[Search], ...] = (
     _QUICK_BOUNDS,
+    *_WITH_PRODUCTS,
     _SPARSE_LIFT,
     Stage("staircase", staircase.run, [o.NO_FIXED_BLOCKS, o.RANKS_NOT_FIXED], 1.0),
     _LINEARIZED,

@@ -69,6 +69,7 @@ class Stage(Generic[S]):
         obstacles: The stage runs unless one of them holds.
         budget: Nominal seconds at an effort of 1; zero for a stage that makes a single pass.
         recurs: Whether its turn comes after each stage that finds a better point, and not once.
+        final: Whether the plan ends here, wherever this stage's first obstacle does not hold.
     """
 
     name: str
@@ -76,11 +77,15 @@ class Stage(Generic[S]):
     obstacles: Sequence[Obstacle[S]] = ()
     budget: float = 0.0
     recurs: bool = False
+    final: bool = False
 
     @property
     def purpose(self) -> str:
         function = getattr(self.run, "func", self.run)
         return (function.__doc__ or "").partition("\n")[0]
+
+    def ends(self, subject: S) -> bool:
+        return self.final and not self.obstacles[0].holds(subject)
 
     def obstacle(self, subject: S, foreseen: bool = False) -> str | None:
         """Why the stage does not apply, if it does not. `foreseen` asks before the solve."""
@@ -97,7 +102,7 @@ def follow(plan: Sequence[Stage[S]], subject: S) -> None:
         if stage.recurs:
             continue
         before = subject.standing[0]
-        if _take_turn(stage, subject).complete:
+        if _take_turn(stage, subject).complete or stage.ends(subject):
             return
         improved = subject.standing[0] < before
         if improved and any(_take_turn(again, subject).complete for again in recurring):

@@ -85,10 +85,10 @@ def bind(variable: cp.Variable, definition: list[Any]) -> None:
 
 def _admit_variable(variable: cp.Variable, listed: set[int]) -> None:
     attributes = internals.attribute_names(variable)
-    if attributes & {"boolean", "integer"}:
+    if "integer" in attributes:
         raise InputError(
-            f"{variable.name()} is a boolean or integer variable, which is not convex: use a "
-            "continuous one, with rm.Lift for 0/1 values"
+            f"{variable.name()} is an integer variable: write it as a weighted sum of boolean "
+            "ones, such as its binary digits"
         )
     clashing = _SIGNS | {"PSD", "NSD", "hermitian"} if "imag" in attributes else _SIGNS
     if variable.is_complex() and attributes & clashing:

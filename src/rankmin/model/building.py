@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from rankmin.core.arrays import Array, identity
+from rankmin.core.arrays import Array, identity, stack_rows
 from rankmin.core.presolve.line_units import with_line_units
 from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.blocks import Block
+from rankmin.core.program.products import Bilinear
 from rankmin.errors import InputError
 from rankmin.model import signs
 from rankmin.model.admission import MOST_ENTRIES, outside_the_limit
@@ -22,6 +23,7 @@ from rankmin.model.inertia import Inertia, covered
 from rankmin.model.lowering import lower, require_finite
 from rankmin.model.maps import AffineMap
 from rankmin.model.normal_form.addends import scaled_variable
+from rankmin.model.products import Nonconvex
 from rankmin.model.sampled import Sampled
 from rankmin.model.terms import (
     SUPPORTS,
@@ -80,7 +82,11 @@ class Model:
 
     def in_line_units(self) -> "Model":
         """The same model, in which a matrix's rows and columns may have units of their own."""
-        if self.inertias or self.program.pattern is not None:
+        if (
+            self.inertias
+            or self.program.pattern is not None
+            or not self.program.is_convex_but_for_ranks
+        ):
             return self
         program, line_units = with_line_units(self.program)
         return replace(self, program=program, line_units=line_units)
@@ -104,6 +110,7 @@ def build(
     keep_smooth: bool = False,
     compiler: Compiler | None = None,
     also: Sequence[cp.Variable] = (),
+    nonconvex: Nonconvex | None = None,
 ) -> Model:
     """Lower a problem, with the variables in `also` among its unknowns.
 
@@ -114,19 +121,22 @@ def build(
     weights = _weights(minimized, terms)
     limits = tuple(Limit(_weights(b.excess, terms), -as_number(b.excess.rest)) for b in bounds)
     cost, expressions = minimized.cost, [term.expression for term in terms]
-    variables, parameters = variables_and_parameters([cost, *expressions, *constraints, *also])
+    operands = [] if nonconvex is None else nonconvex.expressions
+    variables, parameters = variables_and_parameters(
+        [cost, *expressions, *constraints, *also, *operands]
+    )
     _require_values(parameters)
     for expression in [*expressions, *variables]:
         if not 0 < expression.size <= MOST_ENTRIES:
             raise InputError(outside_the_limit(expression.shape))
 
-    split = _split(cost, terms, keep_smooth)
+    split = _split(cost, [] if operands else terms, keep_smooth)
     covers, covering = {}, []
     for term in terms:
         if term.counted is Counted.NEGATIVE_EIGENVALUES:
             covers[term], conditions = covered(term.expression)
             covering += conditions
-    mapped = [*expressions, *variables, *covers.values(), *split.needed()]
+    mapped = [*expressions, *variables, *covers.values(), *split.needed(), *operands]
     distinct = list({id(e): e for e in mapped}.values())
     lowered = lower([*constraints, *split.domain, *covering], split.rest, distinct, compiler)
     map_of = {id(e): affine for e, affine in zip(distinct, lowered.maps, strict=True)}
@@ -153,6 +163,8 @@ def build(
         limits=limits,
         least_cost=0.0 if signs.is_nonneg(cost) else -np.inf,
     )
+    if nonconvex is not None:
+        program = _with_products(program, nonconvex, [map_of[id(one)] for one in operands])
     maps = [map_of[id(variable)] for variable in variables]
     prepared, inertias = prepare(program), []
     for term, cover in covers.items():
@@ -163,6 +175,21 @@ def build(
     cost, constraints = restated(cost), list(map(restated, constraints))
     return Model(
         prepared, terms, cost, constraints, variables, maps, sign, program, inertias, compiler
+    )
+
+
+def _with_products(program: Program, nonconvex: Nonconvex, maps: list[AffineMap]) -> Program:
+    """`maps` are those of the nonconvex part's expressions."""
+    products, waiting = [], iter(maps)
+    for count, rows, inner, columns in (definition.shape for definition in nonconvex.definitions):
+        shapes = (count, rows, inner), (count, inner, columns), (count, rows, columns)
+        sides = zip(shapes, waiting, strict=False)
+        products.append(Bilinear(*(Block.of_entries(n, side.F, side.g, 0) for n, side in sides)))
+    if not (rest := list(waiting)):
+        return replace(program, products=tuple(products))
+    F, g = stack_rows([bits.F for bits in rest], program.size), np.concatenate([b.g for b in rest])
+    return replace(
+        program, products=tuple(products), bits=Block.of_entries((len(g), 1, 1), F, g, 0)
     )
 
 

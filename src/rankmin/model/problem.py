@@ -26,6 +26,7 @@ from rankmin.model.formulation import Formulation, LeastMisfit, model_of
 from rankmin.model.hooks import Hooks, checked_hooks
 from rankmin.model.misfit import find_misfit
 from rankmin.model.normal_form.form import NormalForm
+from rankmin.model.products import convexified
 from rankmin.model.reporting import Rounds, best_witness, concluded
 from rankmin.model.request import Request
 from rankmin.model.result import Result
@@ -57,6 +58,7 @@ class Problem:
         understood = [_as_constraint(item, place) for place, item in enumerate(self.constraints)]
         self._bounds = [item for item in understood if isinstance(item, RankLimit)]
         self._convex = [item for item in understood if not isinstance(item, RankLimit)]
+        self._convexified = convexified(self.objective, self._bounds, self._convex)
         self._result: Result | None = None
         self._compiler = Compiler()
 
@@ -127,7 +129,7 @@ class Problem:
         )
         require_switches(progress, warm_start=warm_start, polish=polish, verbose=verbose)
         self._result, hooks = None, checked_hooks(hooks)
-        self._admit()
+        self._admit(request)
         journal = Journal(time_limit, progress or (verbose and print))
         if warm_start and (held := self._held()):
             hooks = replace(hooks, starts=[*hooks.starts, held])
@@ -194,9 +196,16 @@ class Problem:
         if not any(parameter is known for known in self.parameters()):
             raise InputError("a sweep needs a cp.Parameter that appears in the problem")
         require_switches(progress, polish=polish)
+        if self._convexified is not None and not request.native:
+            self._admit(request)
         return sweep(self._admitted, parameter, values, request, Journal(time_limit, progress))
 
-    def _admit(self) -> None:
+    def _admit(self, request: Request | None = None) -> None:
+        if request is not None and not request.native and self._convexified is not None:
+            raise InputError(
+                f"the method {request.method.name} takes no products and no boolean variables: use "
+                "method='auto', or write the model with rm.Lift and that lift's problem()"
+            )
         admit(self._parts(), self.constraints)
 
     def _admitted(self, keep_smooth: bool) -> Model:
@@ -231,7 +240,7 @@ class Problem:
         return held_by([*self.variables(), *sampled])
 
     def _normal_form(self, samples: bool = False) -> NormalForm:
-        return NormalForm.of(self.objective, self._bounds, self._convex, samples)
+        return NormalForm.of(self.objective, self._bounds, self._convex, samples, self._convexified)
 
     def _build(self, keep_smooth: bool = False, form: NormalForm | None = None) -> Model:
         return (form or self._normal_form()).build(keep_smooth, self._compiler, self._implied())
@@ -275,9 +284,4 @@ def _as_constraint(item: Any, place: int) -> Any:
         if not isinstance(item, cp.constraints.Inequality):
             raise InputError("a rank can only be bounded from above: write rank(X) <= r")
         return as_rank_sum(item.args[0]) <= as_rank_sum(item.args[1])
-    if not item.is_dcp():
-        raise InputError(
-            f"constraint {place} is not convex by CVXPY's rules (DCP): {str(item)[:200]}; "
-            "rm.Lift turns quadratic constraints into a rank bound"
-        )
     return item

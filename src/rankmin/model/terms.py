@@ -45,12 +45,15 @@ class Term:
     written: cp.Expression | None = field(default=None, repr=False)  # before any substitution
 
     @property
+    def as_written(self) -> cp.Expression:
+        return self.expression if self.written is None else self.written
+
+    @property
     def key(self) -> tuple[int, Counted]:
-        written = self.expression if self.written is None else self.written
-        return id(self.sampled or written), self.counted
+        return id(self.sampled or self.as_written), self.counted
 
     def __str__(self) -> str:
-        return self.counted.value.format(self.expression if self.written is None else self.written)
+        return self.counted.value.format(self.as_written)
 
 
 class RankSum(cp.Parameter):
@@ -177,10 +180,6 @@ class Minimize:
         self.minimized = self.objective if self.sign > 0 else -self.objective
         name = type(self).__name__
         require_positive(self.minimized, name)
-        cost = self.minimized.rest
-        if isinstance(cost, cp.Expression) and not cost.is_convex():
-            shape = "convex" if self.sign > 0 else "concave"
-            raise InputError(f"{name} needs a cost that is {shape} by CVXPY's rules (DCP)")
 
     def with_minimized(self, minimized: RankSum) -> "Minimize":
         """An objective of the same sense that minimizes this."""
@@ -328,11 +327,8 @@ def _affine(value: Any, name: str) -> cp.Expression:
                 f"{name} needs a CVXPY expression or an array; join a list with cp.bmat"
             )
         value = cp.Constant(constant)
-    if not value.is_affine() or holds_ranks(value):
-        raise InputError(
-            f"{name} needs an expression that is affine in the variables; for a product such as "
-            "x @ x.T, make the product a variable and bound its rank"
-        )
+    if holds_ranks(value):
+        raise InputError(f"{name} needs an expression in the variables, with no rank term in it")
     return with_dense_stacks(value)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +12,13 @@ from rankmin.core.arrays import (
     Array,
     Sparse,
     entry_rows,
+    scaled,
     selection,
     stack_rows,
     take_rows,
     widened,
 )
+from rankmin.core.nonlinear.circuit import Multiplication
 from rankmin.core.nonlinear.curved import positive_slacks
 from rankmin.core.nonlinear.pieces import AsGram, Pieces, homogeneous, smallest_form
 from rankmin.core.nonlinear.problem import LocalEnd, Nonlinear
@@ -23,6 +26,7 @@ from rankmin.core.nonlinear.ties import Tie, substitute
 from rankmin.core.program import Point, Program, spectrum
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.cones import Cones
+from rankmin.core.program.products import Bilinear
 from rankmin.core.program.relaxation import ConvexSet, DualPoint, semidefinite
 from rankmin.core.program.spectrum import Spectrum
 from rankmin.core.program.stack import Stack
@@ -66,10 +70,11 @@ class AtRanks:
         self.substitution = substitute([tie for _, tie in self._ties], self._width)
 
     @cached_property
-    def _ties(self) -> list[tuple[Pieces, Tie]]:
+    def _ties(self) -> list[tuple[Any, Tie]]:
         """Zeros come first, and a product of the program's unknowns after what defines them."""
         ties = [(form, tie) for _, form in self.groups for tie in form.ties()]
-        return sorted(ties, key=lambda pair: _turn(pair[1], self.program.size))
+        ties.sort(key=lambda pair: _turn(pair[1], self.program.size))
+        return [*ties, *((product, _as_tie(product)) for product in self.program.products)]
 
     @cached_property
     def problem(self) -> Nonlinear:
@@ -181,6 +186,17 @@ def _turn(tie: Tie, size: int) -> int:
     return 2 if ((tie.product.left.indices > 0) & (tie.product.left.indices <= size)).any() else 1
 
 
+def _as_tie(product: Bilinear) -> Tie:
+    left, right, result = product.sides
+    count, rows, inner = left.shape
+    maps = [homogeneous(side.entry_map, side.spread(side.g).ravel()) for side in (left, right)]
+    gained = scaled(maps[0], product.gains.repeat(rows * inner))
+    phases = np.where(result.imaginary, -1j, 1) if result.is_complex else np.ones(len(result.g))
+    shape = count, rows, inner, right.shape[2]
+    multiplication = Multiplication(gained, maps[1], shape, result.cells, phases)
+    return Tie(homogeneous(result.F, result.g), multiplication)
+
+
 def _moves(rows: Sparse) -> Array:
     return np.bincount(entry_rows(rows), rows.indices > 0, rows.shape[0]) > 0
 
@@ -214,6 +230,8 @@ def at_fixed_ranks(program: Program) -> AtRanks | None:
             return None
         ranks[pieces] = min(ranks[pieces[0]], int(limit.most / limit.weights[pieces[0]] + 1e-9))
     form = AtRanks(program, ranks)
+    if program.products:
+        return form
     indefinite = (
         isinstance(pieces, AsGram) and not pieces.block.is_psd for _, pieces in form.groups
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rankmin.core.arrays import Array, identity, inverse_or_one, row_lengths, scaled, stack_rows
-from rankmin.core.presolve import scaling
+from rankmin.core.presolve import operands, scaling
 from rankmin.core.presolve.elimination import presolve, without_round_off
 from rankmin.core.presolve.hermitian import with_hermitian_blocks
 from rankmin.core.presolve.intercepts import with_centred_intercepts
@@ -23,16 +23,19 @@ def prepare(program: Program, around: Array | None = None) -> Program:
 
     `around` is a good point. The units then suit its residuals, and not the data's offsets.
     """
-    program = with_hermitian_blocks(replace(program, reductions=(), steps=()))
-    program, rotated = open_rotated(program)
+    given = replace(program, reductions=(), steps=())
+    program, links = operands.as_blocks(given)
+    # A mirror image or a shift that keeps every rank need not keep a product.
+    program, rotated = open_rotated(program if links else with_hermitian_blocks(program))
     tails = None if around is None else tail_lengths(program, rotated, _nearest(program, around))
-    program = with_centred_intercepts(_reduced(program))
+    program = presolve(program) if links else with_centred_intercepts(_reduced(program))
     if around is not None:
         program = _centred(program, around)
     if rotated.any():
-        sizes, _ = scaling.sizes(_tails_only(program, rotated))
+        sizes, _ = scaling.sizes(_tails_only(program, rotated), links)
         program = close_rotated(program, rotated, sizes, tails)
-    program = scaling.scale(program)
+    program = scaling.scale(program, links)
+    program = operands.from_blocks(program, given) if links else program
     program = replace(program, blocks=tuple(map(_folded, program.blocks)))
     program = _with_psd_blocks(program)
     return replace(program, blocks=_batched(program))

@@ -25,19 +25,23 @@ from rankmin.core.arrays import (
     triangle,
 )
 from rankmin.core.presolve.far_rows import out_of_reach
+from rankmin.core.presolve.operands import Links
 from rankmin.core.program.penalty import Penalty
 from rankmin.core.program.program import Program
 
 _SWEEPS = 200
 _NEGLIGIBLE = 1e-3
+_PUSHED, _BOUNDED, _UNKNOWN = 10.0, 0.1, 1e-4  # the trust in a size, beside 1 for a product
 
 
-def scale(program: Program) -> Program:
-    return _in_units(program, *sizes(program))
+def scale(program: Program, links: Links | None = None) -> Program:
+    return _in_units(program, *sizes(program, links))
 
 
 def magnified(program: Program, x: Array, size: float) -> Program | None:
     """With this unit for all the unknowns that are negligible at x. None if there are none."""
+    if not program.is_convex_but_for_ranks:
+        return None
     F, _, piece = _all_cells(program)
     pieces = len(program.term_of_piece)
     groups, label = _components(_group_squares(F, piece, pieces))
@@ -78,7 +82,7 @@ def _in_units(program: Program, columns: Array, units: Array) -> Program:
     )
 
 
-def sizes(program: Program) -> tuple[Array, Array]:
+def sizes(program: Program, links: Links | None = None) -> tuple[Array, Array]:
     """The natural size of each unknown, and of each piece's entries."""
     program = _with_cost_as_equations(program)
     F, g, piece = _all_cells(program)
@@ -104,8 +108,12 @@ def sizes(program: Program) -> tuple[Array, Array]:
     home = island[piece_group[piece[known]]]
     squares = np.bincount(home, (g[known] / units[piece[known]]) ** 2, islands)
     size = np.maximum(data[0], _root_mean(squares, np.bincount(home, minlength=islands)))
+    trust = np.where(size > 0, _PUSHED, np.where(data[1] > 0, _BOUNDED, _UNKNOWN))
     size = np.where(size > 0, size, np.where(data[1] > 0, data[1], 1.0))
     constant = _root_mean(np.bincount(piece, g**2, pieces), np.bincount(piece, g != 0, pieces))
+    if links is not None and len(links.lengths):
+        factors = np.where(units > 0, units, np.where(constant > 0, constant, 1.0))
+        size = links.sizes(size, trust, factors, np.where(units > 0, island[piece_group], -1))
     units = np.where(units > 0, units * size[island[piece_group]], constant)
     return columns * size[island[column_group]], np.where(units > 0, units, 1.0)
 

@@ -122,6 +122,10 @@ def _as_it_is(program: Program, point: Point, lenient: bool) -> Verdict:
             misfit = peak(block.sample(factored) - block.F @ x - block.g)
         values.append(singular)
         violation = max(violation, misfit)
+    violation = max([violation, *(product.violation(x) for product in program.products)])
+    if (bits := program.bits) is not None:
+        choices = bits.units * (bits.F @ x + bits.g)
+        violation = max(violation, peak(choices - np.round(choices)))
     ranks = count_ranks(program, values)
     size = peak(x)
     feasible = size <= LARGEST_ENTRY and violation <= FEASIBILITY_TOLERANCE * max(1, size * 1e-4)

@@ -9,6 +9,7 @@ from rankmin.core.arrays import Array, Sparse, identity, scaled, selection, take
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.cones import Cones
+from rankmin.core.program.products import Bilinear
 from rankmin.core.program.smooth import SmoothCost
 from rankmin.core.program.spectrum import Spectrum
 from rankmin.core.program.steps import Elimination, RowChange
@@ -54,6 +55,8 @@ class Program:
         pattern: For a sparse lift, the entries of `v v^H` that the one block lists as a row.
         reductions: What presolve has changed, in words.
         steps: How it has changed the rows, for `restore_multipliers`.
+        products: Further constraints, in an order in which their results can be evaluated.
+        bits: Entries that are 0 or 1, once they are multiplied by their units.
     """
 
     A: Sparse
@@ -72,6 +75,8 @@ class Program:
     pattern: EntryPattern | None = None
     reductions: tuple[str, ...] = ()
     steps: tuple[RowChange | Elimination, ...] = ()
+    products: tuple[Bilinear, ...] = ()
+    bits: Block | None = None
 
     @property
     def size(self) -> int:
@@ -80,6 +85,10 @@ class Program:
     @property
     def has_cost(self) -> bool:
         return self.smooth is not None or bool(self.cost.any())
+
+    @property
+    def is_convex_but_for_ranks(self) -> bool:
+        return not self.products and self.bits is None
 
     @property
     def costly(self) -> Array:
@@ -203,12 +212,17 @@ class Program:
 
     def substituted(self, basis: Sparse, origin: Array) -> "Program":
         """The program in new unknowns z, where `x = basis @ z + origin`."""
-        blocks = (replace(b, F=b.F @ basis, g=b.g + b.F @ origin) for b in self.blocks)
+
+        def moved(block: Block) -> Block:
+            return replace(block, F=block.F @ basis, g=block.g + block.F @ origin)
+
         return replace(
             self,
             A=self.A @ basis,
             b=self.b - self.A @ origin,
-            blocks=tuple(blocks),
+            blocks=tuple(map(moved, self.blocks)),
+            products=tuple(product.mapped(moved) for product in self.products),
+            bits=self.bits and moved(self.bits),
             cost=basis.T @ self.cost if self.cost.any() else np.zeros(basis.shape[1]),
             offset=self.offset + float(self.cost @ origin),
             basis=self.basis @ basis,

@@ -9,12 +9,13 @@ from rankmin.core.clock import Clock
 from rankmin.core.nonlinear.fixed_ranks import AtRanks
 from rankmin.core.nonlinear.problem import LocalEnd, Nonlinear
 from rankmin.methods.nonlinear import gradients, uno
+from rankmin.methods.nonlinear.restoring import onto_rows
 
 MOST_STEP_WORK = 0.25  # nominal seconds; with dearer Newton steps, other stages do better
 MEETS_ROWS = 1e-8
 _ROUGH, _FINE = 1e-7, 1e-15  # gains at which a descent within bounds ends
 _NEAR_BARRIER, _SOME_WAY = 1e-4, 1e-2
-_SHRINK = 0.1
+_SHRINK, _CLOSE = 0.1, 1e-6
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,12 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         problem.softened, start.z, start.clock, start.rng, start.stiffness
     )
     foretold = rough.value if rough.converged else np.inf
-    if not newton or np.inf > foretold > start.hopeless:
+    if np.inf > foretold > start.hopeless or not (newton or start.form.program.products):
         return Ending(start.kind, rough, foretold, False)
+    if not newton:
+        fine = gradients.near_a_minimum(problem, rough.z, start.clock, start.rng, accuracy=_CLOSE)
+        end = onto_rows(problem, replace(fine, work=rough.work + fine.work), start.clock)
+        return Ending(start.kind, end, foretold, True)
     if rough.converged or rough.violation < _SOME_WAY:
         end = uno.minimize(
             problem, rough.z, start.clock, _NEAR_BARRIER if rough.converged else _SOME_WAY
@@ -88,6 +93,8 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         # Gradients have led nowhere. The central path of matrix inequalities is simplest near zero.
         z = np.clip(start.z * _SHRINK, *problem.bounds) if problem.cones.psd else start.z
         end = uno.minimize(problem, z, start.clock)
+    if _SOME_WAY > end.violation > MEETS_ROWS / 10 and start.form.program.products:
+        end = onto_rows(problem, end, start.clock)
     return Ending(start.kind, replace(end, work=end.work + rough.work), foretold, True)
 
 

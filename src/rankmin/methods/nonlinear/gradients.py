@@ -79,25 +79,28 @@ def near_a_minimum(
     clock: Clock,
     rng: np.random.Generator,
     stiffness: float = STIFF,
+    accuracy: float = _NEAR,
 ) -> LocalEnd:
     """A few short rounds of the method of multipliers, which save Newton's method most steps.
 
     A low first `stiffness` lets the cost lead for longer, and so passes over shallow minima.
     """
     z, steps, before, value = start.copy(), 0, np.inf, np.inf
+    length = np.log(accuracy) / np.log(_NEAR)
+    most_steps = round(_STEPS_IN_A_ROUND * length**3)
     low, high = (bound.copy() for bound in problem.bounds)
     if problem.cones.psd:
         z[-1] = high[-1] = 0
     merit, size = _first_merit(problem, z, rng, stiffness), float(np.sqrt(np.mean(z**2)))
-    for _ in range(_ROUNDS + round(np.log2(STIFF / stiffness) / 2)):
-        z, more = _descend(merit, z, (low, high), clock, 1e-7, _STEPS_IN_A_ROUND)
+    for _ in range(round(_ROUNDS * length + np.log2(STIFF / stiffness) / 2)):
+        z, more = _descend(merit, z, (low, high), clock, accuracy**2 / 10, most_steps)
         at, steps, last = problem.at(z), steps + more, value
         distance = merit.distance(merit := merit.updated(at), stiffness)
         value = at.value + float(merit.prices @ at.rows)
-        steady = abs(value - last) <= _NEAR * abs(value) or more < _STEPS_IN_A_ROUND
-        if (converged := distance <= _NEAR and steady) or not np.isfinite(distance):
+        steady = abs(value - last) <= accuracy * abs(value) or more < most_steps
+        if (converged := distance <= accuracy and steady) or not np.isfinite(distance):
             break
-        if distance > max(before / 2, _NEAR):
+        if distance > max(before / 2, accuracy):
             stiffness *= 4
             merit = replace(
                 merit, weights=4 * merit.weights, matrix_weights=4 * merit.matrix_weights

@@ -195,7 +195,7 @@ class LocalSolves:
         search, program = self.search, self.search.program
         if self.has_kernel:
             ranks = program.full_ranks
-        elif all(block.is_psd for block in program.blocks):
+        elif program.blocks and all(block.is_psd for block in program.blocks):
             ranks = np.minimum(self.form.ranks + _SPARE_RANKS, program.full_ranks)
         else:
             return
@@ -255,13 +255,16 @@ class LocalSolves:
         point = form.point(end.z)
         if search.offer(point, kind, value):
             search.minima.best_unknowns = end.z
-            relaxing.bound_by_multipliers(search, point.x, form.multipliers(end))
+            if not program.products:
+                relaxing.bound_by_multipliers(search, point.x, form.multipliers(end))
             return value
         return self._finish_by_forms(ending)
 
     def _finish_by_forms(self, ending: Ending) -> float:
         """By least-squares Newton steps, which bear dependent rows and need no Uno."""
         descents, form = Descents(self.search), self.form
+        if form.program.products:
+            return np.inf
         trial = descents.trial(form.point(ending.end.z), form.ranks)
         local = optimized(ending.kind, trial, 0.003)
         if descents.take(local):

@@ -11,6 +11,7 @@ from rankmin.model.compiler import Compiler
 from rankmin.model.evaluable import evaluable
 from rankmin.model.normal_form import gathering, removal, sampling
 from rankmin.model.normal_form.draft import Draft, variables_in
+from rankmin.model.products import Convexified, Nonconvex
 from rankmin.model.terms import Minimize, RankLimit, RankSum, distinct_terms
 
 # Each is exact. Removals come first, since they bring together what the later steps look for.
@@ -38,6 +39,7 @@ class NormalForm:
     bounds: list[RankLimit]
     draft: Draft
     original: Original
+    convexified: Convexified | None = None
 
     @classmethod
     def of(
@@ -46,22 +48,29 @@ class NormalForm:
         bounds: list[RankLimit],
         constraints: list[Any],
         samples: bool = False,
+        convexified: Convexified | None = None,
     ) -> "NormalForm":
-        """With `samples`, large variables of low rank keep only the entries that are read."""
-        written, stated = objective.minimized.cost, constraints
-        if samples:
+        """With `samples`, large variables of low rank keep only the entries that are read.
+
+        `convexified` stands for a problem with products or 0/1 variables.
+        """
+        original, operands = Original(objective.minimized.cost, constraints), []
+        if convexified is not None:
+            objective, bounds = convexified.objective, convexified.bounds
+            constraints, operands = convexified.constraints, convexified.nonconvex.expressions
+        elif samples:
             parts, stated = sampling.with_sampled_variables((objective, bounds, constraints))
-            objective, bounds, constraints = parts
+            (objective, bounds, constraints), original = parts, Original(original.cost, stated)
         sums = [objective.minimized, *(bound.excess for bound in bounds)]
         terms, cost = distinct_terms(objective, bounds), objective.minimized.cost
-        draft = Draft(cost, [term.expression for term in terms], list(constraints))
+        draft = Draft(cost, [*(term.expression for term in terms), *operands], list(constraints))
         # A sampled matrix is tied to its entries by more than its term.
         for step in () if any(term.sampled for term in terms) else _STEPS:
             step(draft)
         if draft.rewrites:
             restated = {
-                term.key: replace(term, expression=expression, written=term.expression)
-                for term, expression in zip(terms, draft.counted, strict=True)
+                term.key: replace(term, expression=expression, written=term.as_written)
+                for term, expression in zip(terms, draft.counted, strict=False)
             }
             priced, *limited = (tuple((w, restated[t.key]) for w, t in r.terms) for r in sums)
             objective = objective.with_minimized(RankSum(priced, draft.cost))
@@ -69,7 +78,14 @@ class NormalForm:
                 RankLimit(RankSum(weighted, ranks.rest))
                 for weighted, ranks in zip(limited, sums[1:], strict=True)
             ]
-        return cls(objective, bounds, draft, Original(written, stated))
+        return cls(objective, bounds, draft, original, convexified)
+
+    @cached_property
+    def nonconvex(self) -> Nonconvex | None:
+        if self.convexified is None:
+            return None
+        given = self.convexified.nonconvex
+        return given.on(self.draft.counted[len(self.draft.counted) - len(given.expressions) :])
 
     @property
     def constraints(self) -> list[Any]:
@@ -91,11 +107,13 @@ class NormalForm:
         compiler: Compiler,
     ) -> Model:
         """What `build` makes of a problem in these variables. It writes the removed ones too."""
-        model = build(objective, bounds, constraints, keep_smooth, compiler, self._sources)
+        model = build(
+            objective, bounds, constraints, keep_smooth, compiler, self._sources, self.nonconvex
+        )
         return replace(model, removed=self._removed)
 
     def as_written(self, model: Model) -> Model:
-        if not (self.draft.rewrites or self._sampled):
+        if not (self.draft.rewrites or self._sampled or self.convexified):
             return model
         cost, constraints = self.original
         restated = evaluable([cost, *constraints])
@@ -117,7 +135,8 @@ class NormalForm:
 
     @cached_property
     def _removed(self) -> list[Removed]:
-        if not (pairs := self.draft.removed[::-1]):
+        twins = [] if self.convexified is None else self.convexified.twins
+        if not (pairs := [*self.draft.removed[::-1], *twins]):
             return []
         ranges = removal.stated_ranges([v for v, _ in pairs], self.original.constraints)
         restated = evaluable([value for _, value in pairs])

@@ -242,7 +242,10 @@ class Slopes:
                 layer = self.at.circuit.layers[number]
                 self._layers[number] = tuple(map(handy, layer.slopes(*self.at.operands[number])))
             pairs = zip(self._layers[number], self._operands[number], strict=True)
-            parts += [real_part(handy(part @ inner) @ operand) for inner, operand in pairs]
+            if np.iscomplexobj(part):
+                parts.append(part @ total([real_part(inner @ operand) for inner, operand in pairs]))
+            else:  # a few sums of many numbers are quicker to form first
+                parts += [real_part(handy(part @ inner) @ operand) for inner, operand in pairs]
         return total(parts)
 
     def second(self, adjoint: Array) -> list[Matrix]:

@@ -37,6 +37,7 @@ from rankmin.core.nonlinear.circuit import (
     total,
 )
 from rankmin.core.nonlinear.curved import Bends, CurvedRows
+from rankmin.core.nonlinear.spheres import Spheres
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.losses import Loss
 from rankmin.core.program.operators import AffineOperator
@@ -45,6 +46,7 @@ from rankmin.core.program.smooth import SmoothCost
 _SAME_ROW = 1e-11
 _DENSE_RATE, _FEW_LINES = 0.015, 150
 _SOFT_EDGE = 0.01  # of an argument's size
+_MOST_PROBED_ENTRIES = 2e7
 _MANY_ROWS, _PROBES = 4, 12
 
 
@@ -183,6 +185,15 @@ class Nonlinear:
     @property
     def row_count(self) -> int:
         return len(self.linear_rows) + len(self._curved.cones.lengths)
+
+    @cached_property
+    def spheres(self) -> Spheres | None:
+        if not self.equation_count or self.derivative_entries > _MOST_PROBED_ENTRIES:
+            return None
+        z, count = np.random.default_rng(0).uniform(0.5, 1.5, self.size), self.equation_count
+        at, unbounded = self.at(z), np.isinf(self.bounds).all(axis=0)
+        found = Spheres.among(at.jacobian[:count], at.rows[:count], z, unbounded)
+        return found if len(found.radii) else None
 
     @cached_property
     def _curved(self) -> CurvedRows:

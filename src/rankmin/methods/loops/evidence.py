@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-_IF_ALL_AGREE = 2.5
+_IF_ALL_AGREE = 5.0
 _ALIKE = 2e-5  # values that differ by a smaller share are one minimum
 
 
@@ -51,7 +51,7 @@ class Evidence:
             return 1.0
         count, distinct, hits = found
         if distinct == 1:
-            return _IF_ALL_AGREE / hits**2
+            return _IF_ALL_AGREE / hits**3
         return min(distinct * (distinct + 1) / (count * (count - 1)), 4 / max(hits, 2) ** 2)
 
     def suffices(self, best: float, budget: float) -> bool:

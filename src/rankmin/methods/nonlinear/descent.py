@@ -15,6 +15,8 @@ MOST_STEP_WORK = 0.25  # nominal seconds; with dearer Newton steps, other stages
 MEETS_ROWS = 1e-8
 _ROUGH, _FINE = 1e-7, 1e-15  # gains at which a descent within bounds ends
 _NEAR_BARRIER, _SOME_WAY = 1e-4, 1e-2
+_NEWTON_SHARE = 0.7
+_EVEN_RATIO = 15.0  # of the works of their steps, at which both methods are as quick
 _SHRINK, _CLOSE = 0.1, 1e-6
 
 
@@ -75,6 +77,8 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         return Ending(
             start.kind, uno.minimize(problem, start.z, start.clock, _NEAR_BARRIER), np.inf, True
         )
+    if newton and _starts_with_newton(problem, start):
+        return Ending(start.kind, uno.minimize(problem, start.z, start.clock), np.inf, True)
     rough = gradients.near_a_minimum(
         problem.softened, start.z, start.clock, start.rng, start.stiffness
     )
@@ -96,6 +100,16 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
     if _SOME_WAY > end.violation > MEETS_ROWS / 10 and start.form.program.products:
         end = onto_rows(problem, end, start.clock)
     return Ending(start.kind, replace(end, work=end.work + rough.work), foretold, True)
+
+
+def _starts_with_newton(problem: Nonlinear, start: Start) -> bool:
+    """Where its steps are cheap, for a share of the starts: the two methods end at other minima."""
+    if start.kind == "local solve" or problem.cones.psd or problem.softened is not problem:
+        return False
+    if problem.spheres is not None and len(problem.spheres.radii) == problem.row_count:
+        return False
+    ratio = uno.step_work(problem) / gradients.step_work(problem)
+    return bool(start.rng.random() < min(_NEWTON_SHARE, (_EVEN_RATIO / ratio) ** 2))
 
 
 def _within_bounds(problem: Nonlinear, start: Start) -> Ending:

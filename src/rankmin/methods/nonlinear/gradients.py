@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -9,6 +10,7 @@ import scipy
 from rankmin.core.arrays import Array, peak
 from rankmin.core.clock import Clock
 from rankmin.core.nonlinear.problem import AtPoint, LocalEnd, Nonlinear
+from rankmin.core.nonlinear.spheres import Spheres
 
 _STEP_WORK, _WORK_OF_AN_UNKNOWN = 4e-5, 1.5e-7  # nominal seconds in L-BFGS-B itself
 _PROBES = 3
@@ -91,9 +93,15 @@ def near_a_minimum(
     low, high = (bound.copy() for bound in problem.bounds)
     if problem.cones.psd:
         z[-1] = high[-1] = 0
+    if (spheres := problem.spheres) is not None:
+        z = spheres.normalized(z)[0]
+        if len(spheres.radii) == problem.row_count and not problem.cones.psd:
+            return _on_spheres(problem, spheres, z, clock, accuracy)
     merit, size = _first_merit(problem, z, rng, stiffness), float(np.sqrt(np.mean(z**2)))
     for _ in range(round(_ROUNDS * length + np.log2(STIFF / stiffness) / 2)):
-        z, more = _descend(merit, z, (low, high), clock, accuracy**2 / 10, most_steps)
+        function = merit if spheres is None else partial(_normalizing, merit, spheres)
+        z, more = _descend(function, z, (low, high), clock, accuracy**2 / 10, most_steps)
+        z = z if spheres is None else spheres.normalized(z)[0]
         at, steps, last = problem.at(z), steps + more, value
         distance = merit.distance(merit := merit.updated(at), stiffness)
         value = at.value + float(merit.prices @ at.rows)
@@ -111,6 +119,30 @@ def near_a_minimum(
     work = steps * step_work(problem)
     z = at.evaluation.w[1 : 1 + problem.size]
     return LocalEnd(z, merit.prices, value, at.violation, converged, work)
+
+
+def _normalizing(
+    function: Callable[[Array], tuple[float, Array]], spheres: Spheres, u: Array
+) -> tuple[float, Array]:
+    z, gains = spheres.normalized(u)
+    value, gradient = function(z)
+    return value, spheres.pulled_back(gradient, z, gains)
+
+
+def _on_spheres(
+    problem: Nonlinear, spheres: Spheres, start: Array, clock: Clock, accuracy: float
+) -> LocalEnd:
+    """Where the spheres are the only rows, one descent suffices."""
+    unit, most_steps = 1e-9 * abs(problem.at(start).value) or 1.0, _ROUNDS * _STEPS_IN_A_ROUND
+
+    def cost(z: Array) -> tuple[float, Array]:
+        at = problem.at(z)
+        return at.value / unit, at.gradient / unit
+
+    function = partial(_normalizing, cost, spheres)
+    u, steps = _descend(function, start, problem.bounds, clock, accuracy**2, most_steps)
+    at, none = problem.at(z := spheres.normalized(u)[0]), np.zeros(problem.row_count)
+    return LocalEnd(z, none, at.value, at.violation, steps < most_steps, steps * step_work(problem))
 
 
 def _first_merit(

@@ -45,7 +45,7 @@ def step_work(problem: Nonlinear) -> float:
         return forming
     jacobian, hessian = problem.patterns
     order = problem.size + problem.row_count
-    entries, calls = len(jacobian.rows) + len(hessian.rows), 4e-4 if order <= 100 else 1.5e-3
+    entries, calls = len(jacobian.rows) + len(hessian.rows), 4e-4 if order <= 200 else 1e-3
     return calls + forming + 2e-7 * entries + 3e-6 * order + 4e-10 * problem.factorization_flops
 
 

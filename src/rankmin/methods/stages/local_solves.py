@@ -88,7 +88,7 @@ def by_restarts(search: Search, budget: float) -> Outcome:
     def is_over() -> bool:
         if search.best is None:
             return search.finished or evidence.work >= _TO_FIND_ANY * budget
-        few = evidence.tries < _LEAST_TRIES and evidence.unseen(search.incumbent) >= 0.9
+        few = evidence.tries < _LEAST_TRIES and evidence.unseen(search.incumbent) > 0.5
         return search.finished or evidence.suffices(
             search.incumbent, budget * (_MOST_OVERDRAFT if few else 1)
         )

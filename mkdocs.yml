@@ -21,6 +21,7 @@ nav:
   - results.md
   - tolerance.md
   - methods.md
+  - products.md
   - lifts.md
   - migrating.md
   - upgrading.md

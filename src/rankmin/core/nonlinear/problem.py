@@ -191,7 +191,7 @@ class Nonlinear:
         if not self.equation_count or self.derivative_entries > _MOST_PROBED_ENTRIES:
             return None
         z, count = np.random.default_rng(0).uniform(0.5, 1.5, self.size), self.equation_count
-        at, unbounded = self.at(z), np.isinf(self.bounds).all(axis=0)
+        at, unbounded = self.at(z), np.isinf(self.bounds[0]) & np.isinf(self.bounds[1])
         found = Spheres.among(at.jacobian[:count], at.rows[:count], z, unbounded)
         return found if len(found.radii) else None
 

@@ -258,6 +258,15 @@ class NegativeLogDet(NegativeLog):
     """`-log det(U)` of the symmetric part of a square U."""
 
     def __call__(self, u: Array) -> tuple[float, Array]:
+        matrix = u.reshape(round(len(u) ** 0.5), -1)
+        factor, failed = scipy.linalg.lapack.dpotrf((matrix + matrix.T) / 2)
+        if not failed:
+            upper = scipy.linalg.lapack.dpotri(factor)[0]
+            inverse, weight = upper + np.triu(upper, 1).T, float(self.weights[0])
+            if self.margin * np.linalg.norm(inverse) < 1:  # no eigenvalue is within the margin
+                return -2 * weight * float(
+                    np.log(factor.diagonal()).sum()
+                ), -weight * inverse.ravel()
         values, vectors = self._spectrum(u)
         value, slope = NegativeLog(self.weights.repeat(len(values)), margin=self.margin)(values)
         return value, ((vectors * slope) @ vectors.T).ravel()

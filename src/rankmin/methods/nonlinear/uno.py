@@ -22,6 +22,7 @@ _FAR, _TOLERANCE = 0.1, 1e-9
 # Of the log-det barriers: the rounds, the weight's fall in each, and the share of the cost left.
 _MOST_ROUNDS, _FALL, _GAP = 25, 10.0, 2e-7
 _FIRST_PRICE = 10.0
+_LATE, _EARLY_STEPS, _LATE_STEPS = 1e-5, 70, 14
 
 
 @cache
@@ -86,16 +87,20 @@ def _along_the_barrier(
     outside = max(-min(stack.least_eigenvalue for stack in problem.at(z).matrices), 0.0)
     # A weight far below the price of the shift would hold the steps at the cones' edges.
     z[-1], share = 2 * outside + share, max(share, price * outside)
-    previous = None
+    previous, stalls = None, 0
     for _ in range(_MOST_ROUNDS):
         barrier = Barrier(share * unit, price * sides * unit)
         calls = _Callbacks(problem, z, clock, unit, barrier)
-        end = _solve(
-            calls, max(min(3 * share, 1e-1), _TOLERANCE), min(share, _FAR), most_work - work
+        # Late rounds take a few steps, unless round-off stalls them.
+        late = share < _LATE and previous is not None
+        allowed = min(
+            most_work - work, step_work(problem) * (_LATE_STEPS if late else _EARLY_STEPS)
         )
+        end = _solve(calls, float(np.clip(3 * share, _TOLERANCE, 0.1)), min(share, _FAR), allowed)
         work, z = work + end.work, end.z
         exact = end.violation <= _TOLERANCE and sides * barrier.weight <= _GAP * abs(end.value)
-        if exact or share <= 1e-11 or work >= most_work or not peak(z) < _DIVERGED:
+        stalls += 0 if end.converged else 1
+        if exact or share <= 1e-11 or stalls > 2 or work >= most_work or not peak(z) < _DIVERGED:
             break
         if end.violation > 30 * share and z[-1] > 10 * share / price:
             price, previous = 10 * price, None
@@ -120,8 +125,9 @@ def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: flo
         "logger": "SILENT",
         "max_iterations": int(np.clip(most_work / work, 10, _MOST_STEPS)),
         "primal_tolerance": min(tolerance, 1e-4),
-        "dual_tolerance": tolerance,
+        "dual_tolerance": float(tolerance),
         "tight_unscaled_complementarity_tolerance": max(tolerance, 1e-4),
+        "LS_min_step_length": 1e-9,
         "acceptable_iteration_threshold": 4,
         "barrier_initial_parameter": barrier,
         "barrier_push_variable_to_interior_k1": min(barrier, 1e-2) / (100 if calls.barrier else 1),

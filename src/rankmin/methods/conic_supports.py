@@ -26,7 +26,7 @@ _UNREACHED = 1e9  # a support with no point costs this, times one plus its viola
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit(SupportFit):
+class _ConicFit(SupportFit):
     """`slopes` hold the cells at zero. Without `has_point`, it is a fit of the least violation."""
 
     slopes: Array
@@ -71,7 +71,7 @@ class ConicSupports:
         return found or SupportFit(support, np.inf, np.zeros(self.program.size), np.zeros(0))
 
     def has_point(self, fit: SupportFit) -> bool:
-        return isinstance(fit, _Fit) and fit.has_point
+        return isinstance(fit, _ConicFit) and fit.has_point
 
     def point(self, fit: SupportFit) -> Point:
         exact = self._solved(fit.support, True, _FINE) if self.has_point(fit) else None
@@ -90,7 +90,7 @@ class ConicSupports:
         return np.sqrt(np.bincount(self.piece, cells**2, self._shape[0]))
 
     def _changes(self, fit: SupportFit, additions: bool) -> Array:
-        if not isinstance(fit, _Fit):
+        if not isinstance(fit, _ConicFit):
             return np.zeros((len(fit.support) + 1, self._shape[0] + 1))
         convex, x, y = self._sets[fit.has_point], fit.unknowns, fit.multipliers
         scale = abs(self._costs[fit.has_point] @ x) or 1.0
@@ -112,7 +112,7 @@ class ConicSupports:
         table = sensitivity.changes(padded, values, slopes, self._signs, fit.support, additions)
         return table if fit.has_point else _UNREACHED * table
 
-    def _solved(self, support: Array, for_cost: bool, accuracy: float) -> _Fit | None:
+    def _solved(self, support: Array, for_cost: bool, accuracy: float) -> _ConicFit | None:
         """Minimize the cost or the violation, with the other entries at zero."""
         convex, cost = self._sets[for_cost], self._costs[for_cost]
         zero, x = ~np.isin(self.piece, support), np.zeros(convex.size)
@@ -141,7 +141,7 @@ class ConicSupports:
         value = float(np.ldexp(np.round(digits / _ROUGH) * _ROUGH, exponent))
         value = value + self.program.offset if for_cost else _UNREACHED * (1 + value)
         sizes = self.sizes(x)[support]
-        return _Fit(support[sizes > _ZERO * peak(sizes)], value, x, y, slopes, idle, for_cost)
+        return _ConicFit(support[sizes > _ZERO * peak(sizes)], value, x, y, slopes, idle, for_cost)
 
     def _known_signs(self) -> Array:
         """Those that a bound at zero gives to entries of one cell."""

@@ -9,7 +9,7 @@ from rankmin.core.clock import Clock
 from rankmin.core.nonlinear.fixed_ranks import AtRanks
 from rankmin.core.nonlinear.problem import LocalEnd, Nonlinear
 from rankmin.methods.nonlinear import gradients, uno
-from rankmin.methods.nonlinear.restoring import onto_rows
+from rankmin.methods.nonlinear.finishing import by_slsqp, onto_rows, suits_slsqp
 
 MOST_STEP_WORK = 0.25  # nominal seconds; with dearer Newton steps, other stages do better
 MEETS_ROWS = 1e-8
@@ -87,7 +87,10 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         return Ending(start.kind, rough, foretold, False)
     if not newton:
         fine = gradients.near_a_minimum(problem, rough.z, start.clock, start.rng, accuracy=_CLOSE)
-        end = onto_rows(problem, replace(fine, work=rough.work + fine.work), start.clock)
+        end = replace(fine, work=rough.work + fine.work)
+        if problem.equation_count < problem.size and suits_slsqp(problem) and not problem.cones.psd:
+            end = by_slsqp(problem, end, start.clock)
+        end = onto_rows(problem, end, start.clock)
         return Ending(start.kind, end, foretold, True)
     if rough.converged or rough.violation < _SOME_WAY:
         end = uno.minimize(

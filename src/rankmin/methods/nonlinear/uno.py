@@ -127,7 +127,6 @@ def _solve(calls: "_Callbacks", tolerance: float, barrier: float, most_work: flo
         "primal_tolerance": min(tolerance, 1e-4),
         "dual_tolerance": float(tolerance),
         "tight_unscaled_complementarity_tolerance": max(tolerance, 1e-4),
-        "LS_min_step_length": 1e-9,
         "acceptable_iteration_threshold": 4,
         "barrier_initial_parameter": barrier,
         "barrier_push_variable_to_interior_k1": min(barrier, 1e-2) / (100 if calls.barrier else 1),

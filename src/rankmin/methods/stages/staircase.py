@@ -18,15 +18,17 @@ from rankmin.methods.starts.spectral import SpectralStarts, least_vectors
 
 _SPARE_RANKS, _MOST_RESTARTS = 3, 12
 _MOST_STEP_WORK = 2.0  # nominal seconds; with more fill, gradients do better
+_MOST_STEP_WORK_ON_SPHERES = 0.02  # where they are well conditioned too
 _TIGHT = 10 * RELATIVE_GAP  # a gap that is left to round-off, and that no search would close
 _REASON = "a sparse factorization of the Lagrangian's matrix"
 
 
 def run(search: Search, budget: float) -> Outcome:
     """Start from the cost's least eigenvectors, and climb the ranks until a certificate holds."""
-    stairs, rng = _Staircase(search), search.rng()
+    stairs, rng = _Climb(search), search.rng()
     starts, rank, size = stairs.starts, stairs.rank, stairs.blocks.largest_group
-    if rank < size or stairs.blocks.factorization_seconds * rank**3 > _MOST_STEP_WORK:
+    most = _MOST_STEP_WORK if size > 1 else _MOST_STEP_WORK_ON_SPHERES
+    if rank < size or stairs.blocks.factorization_seconds * rank**3 > most:
         return Outcome()
     given = (search.program.spectra(start)[0].factors()[0][0] for start in search.starts)
     fitted = [starts.roundings(one, rank)[0] for one in given if one.shape[1] >= rank]
@@ -57,7 +59,7 @@ def run(search: Search, budget: float) -> Outcome:
     return Outcome(stairs.work, conclusive=has_point, complete=has_point)
 
 
-class _Staircase:
+class _Climb:
     """Descends at any rank, and enters the points and the bounds in the search."""
 
     def __init__(self, search: Search) -> None:

@@ -13,5 +13,9 @@ class FailedTryWarning(RuntimeWarning):
     """One try broke down numerically. It is in the history, and the search went on."""
 
 
+class DomainWarning(UserWarning):
+    """The answer rests on a limit that an atom implies, and that the model does not state."""
+
+
 class ExportWarning(UserWarning):
     """An exported model rests on an assumption, or may misbehave in a simulator."""

@@ -11,16 +11,15 @@ import numpy as np
 from rankmin.core.arrays import adjoint, dense, peak
 from rankmin.errors import InputError
 from rankmin.model import internals
-from rankmin.model.trees import is_arithmetic, nodes
+from rankmin.model.trees import is_arithmetic
 
 MOST_ENTRIES = 25_000_000
 _NEGLIGIBLE_EIGENVALUE = 1e-8  # of the largest eigenvalue
 _SIGNS = {"nonneg", "nonpos", "pos", "neg", "bounds"}
 
 
-def admit(parts: Iterable[Any], constraints: list[Any]) -> None:
-    """`parts` are a problem's CVXPY objects, and `constraints` its list as it was given."""
-    found, listed = nodes(parts), set(map(id, constraints))
+def admit(found: list[Any]) -> None:
+    """`found` are all the nodes of a problem."""
     internals.adopt(found)
     for node in found:
         if math.prod(node.shape) > MOST_ENTRIES and node.variables():
@@ -37,14 +36,14 @@ def admit(parts: Iterable[Any], constraints: list[Any]) -> None:
         if isinstance(node, cp.Parameter) and node.value is None:
             raise InputError(f"the Parameter {node.name()} has no value: set its .value first")
         if isinstance(node, cp.Variable):
-            _admit_variable(node, listed)
+            _admit_variable(node)
         elif internals.is_transform(node):
             raise InputError(
                 "indicator and partial_optimize are not supported: list their constraints among "
                 "the problem's, and add the inner cost to the objective"
             )
         elif isinstance(node, cp.FiniteSet):
-            raise InputError("FiniteSet is not convex: use rm.Lift for entries with two values")
+            raise InputError("FiniteSet is not convex: choose among its values with boolean variables")
     for node in found:
         if isinstance(node, cp.QuadForm):
             _admit_form(node)
@@ -78,12 +77,7 @@ def require_switches(progress: Any = None, **switches: Any) -> None:
             raise InputError(f"{name} must be True or False, not {value!r}")
 
 
-def bind(variable: cp.Variable, definition: list[Any]) -> None:
-    """Admit a lift's variable only to problems that hold all of these constraints."""
-    vars(variable)["lift_definition"] = definition
-
-
-def _admit_variable(variable: cp.Variable, listed: set[int]) -> None:
+def _admit_variable(variable: cp.Variable) -> None:
     attributes = internals.attribute_names(variable)
     if "integer" in attributes:
         raise InputError(
@@ -95,11 +89,6 @@ def _admit_variable(variable: cp.Variable, listed: set[int]) -> None:
         raise InputError(
             f"CVXPY does not define a variable that is {' and '.join(sorted(attributes))}, as "
             f"{variable.name()} is: keep one attribute, and write the others as constraints"
-        )
-    if not listed.issuperset(map(id, vars(variable).get("lift_definition", ()))):
-        raise InputError(
-            f"{variable.name()} belongs to an rm.Lift, and is defined only in that lift's own "
-            "problem(objective, constraints); put the entries of several lifts into one"
         )
 
 

@@ -5,13 +5,13 @@ breaks one is named by a failure.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.affine.wraps import Wrap, nonneg_wrap, nonpos_wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
@@ -193,17 +193,66 @@ def rebuilt(node: Any, parts: list[Any]) -> Any:
     return cp.reshape(flat.copy([inner, *parts[1:]]), node.shape, order="C")
 
 
+def stored_value(leaf: Any) -> Any:
+    """The value of a variable or a Parameter, in the form that `holding` takes."""
+    return leaf._value
+
+
 @contextmanager
-def without_values(variables: list[Any]) -> Iterator[None]:
-    """CVXPY's compiler evaluates atoms where it can, for starts, and fails at some points."""
-    held = [(variable, variable._value) for variable in variables]
+def holding(values: list[tuple[Any, Any]]) -> Iterator[None]:
+    """Give variables or Parameters other values for a while, whatever their attributes."""
+    held = [(leaf, leaf._value) for leaf, _ in values]
     try:
-        for variable in variables:
-            variable._value = None
+        for leaf, value in values:
+            leaf._value = value
         yield
     finally:
-        for variable, value in held:
-            variable._value = value
+        for leaf, value in held:
+            leaf._value = value
+
+
+def without_values(variables: list[Any]) -> AbstractContextManager[None]:
+    """CVXPY's compiler evaluates atoms where it can, for starts, and fails at some points."""
+    return holding([(variable, None) for variable in variables])
+
+
+def with_sign_of(variable: cp.Variable, expression: Any) -> Any:
+    """The expression, which CVXPY's rules then take to have the variable's sign."""
+    if variable.is_nonneg():
+        return nonneg_wrap(expression)
+    return nonpos_wrap(expression) if variable.is_nonpos() else expression
+
+
+class _DeferredDual(cp.Variable):
+    """A constraint's dual variable, whose value is looked up when it is read."""
+
+    source: tuple[Any, int, int] | None = None
+
+    @property
+    def value(self) -> Any:
+        if self.source is not None:
+            table, place, part = self.source
+            self.save_value(table[place][part] if table[place] else None)
+        return self._value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.save_value(value)
+
+    def save_value(self, val: Any, *options: Any, **named: Any) -> None:
+        self.source = None
+        super().save_value(val, *options, **named)
+
+
+def defer_duals(constraint: Any, table: Any, place: int) -> None:
+    """Have `dual_value` read the list `table[place]`, until any solve gives it another value."""
+    for part, dual in enumerate(constraint.dual_variables):
+        dual.__class__, dual.source = _DeferredDual, (table, place, part)
+
+
+def clear_duals(constraint: Any) -> None:
+    for dual in constraint.dual_variables:
+        dual.save_value(None)
 
 
 def densified(node: Any) -> Any:

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from rankmin.core.arrays import Array, dense
 from rankmin.errors import InputError
-from rankmin.model.admission import as_list, bind
+from rankmin.model.admission import as_list
+from rankmin.model.lift_vectors import LiftVector
 from rankmin.model.lifted_problem import LiftedProblem
 from rankmin.model.lowering import lower
 from rankmin.model.problem import Problem
@@ -22,7 +23,7 @@ _LAST_DIGIT = 1e-15
 
 
 class Lift:
-    """A vector whose quadratic functions are affine CVXPY expressions.
+    """A vector whose quadratic functions are affine CVXPY expressions, for any `Problem`.
 
     Args:
         size: The number of entries.
@@ -72,8 +73,7 @@ class Lift:
         self.moduli = _real(self.outer[np.diag_indices(size)])
         self._x = cp.Variable(size, complex=complex, name="x")
         self._defining = self._stated_definition()
-        for variable in (self.matrix, self._x):
-            bind(variable, self._defining)
+        LiftVector(self.matrix, self._x, self._binary, self._unit, self._defining).bind()
 
     @property
     def x(self) -> cp.Variable:
@@ -100,9 +100,8 @@ class Lift:
         vector = _numbers(vector, "a start")
         if np.atleast_1d(vector).shape != (self.size,):
             raise InputError(f"a start must have shape ({self.size},), not {vector.shape}")
-        whole = vector if self.homogeneous else np.r_[1, vector]
-        values = {self.matrix: np.outer(whole, whole.conj())}
-        return values if self.homogeneous else values | {self._x: whole[1:]}
+        whole = np.atleast_1d(vector) if self.homogeneous else np.r_[1, vector]
+        return {self.matrix: np.outer(whole, whole.conj()), self._x: whole[-self.size :]}
 
     def quadratic(self, P: Any, q: Any = None, r: Any = 0.0) -> cp.Expression:
         """The real part of `x^H P x + q^H x + r`. P may be sparse, and each may hold Parameters."""

@@ -13,13 +13,18 @@ from rankmin.core.arrays import Array, Sparse
 from rankmin.core.program.chordal import EntryPattern
 from rankmin.core.program.frames import VectorFrame, box_of, choose_frame
 from rankmin.errors import InputError
+from rankmin.methods.journal import Journal
 from rankmin.model import internals
 from rankmin.model.building import Model
 from rankmin.model.cells import LiftedCells
+from rankmin.model.factors import kept
 from rankmin.model.formulation import Formulation
 from rankmin.model.hooks import Hooks, Values
 from rankmin.model.lifted_forms import LiftedForms
 from rankmin.model.problem import Problem
+from rankmin.model.reporting import Rounds
+from rankmin.model.result import Result
+from rankmin.model.terms import distinct_terms
 
 _LEAST_SPARSE_SIZE = 50  # below it the whole matrix is cheap, and products tighten its bound
 _MOST_PAIRS_PER_ENTRY = 10
@@ -54,11 +59,19 @@ class LiftedProblem(Problem):
     def __init__(self, lift: Lifting, objective: Any, given: list[Any], products: bool) -> None:
         super().__init__(objective, given + lift._definition())
         self._lift, self._with_products = lift, products and not lift.homogeneous
-        self._given = Problem(objective, given)._convex
+        defining = set(map(id, lift._definition()))
+        self._given = [rule for rule in self._convex if id(rule) not in defining]
 
     def _implied(self) -> list[cp.Constraint]:
         """The products are made now, from the Parameters' present values."""
         return self._lift._products(self._given) if self._with_products else []
+
+    def _concluded(self, rounds: Rounds, journal: Journal) -> Result:
+        """The factors are those of the user's matrix, whichever statement gave the point."""
+        result = super()._concluded(rounds, journal)
+        if not result.ranks or rounds[-1][0].after_write is None:
+            return result
+        return replace(result, kept=tuple(map(kept, distinct_terms(self.objective, self._bounds))))
 
     def _formulation(self, hooks: Hooks, native: bool) -> Formulation:
         return replace(super()._formulation(hooks, native), reframed=self._reframed(hooks, native))
@@ -71,7 +84,7 @@ class LiftedProblem(Problem):
         on_vector = continuous and native and lift.size >= _LEAST_SPARSE_SIZE
         other_ranks = minimized.terms or len(self._bounds) > 1
         unset = any(parameter.value is None for parameter in self.parameters())
-        if other_ranks or unset or not (free.any() or on_vector):
+        if other_ranks or unset or self._convexified or not (free.any() or on_vector):
             return []
         x = None if lift.homogeneous else lift._x
         read = LiftedForms(

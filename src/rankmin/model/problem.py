@@ -1,32 +1,37 @@
 """A rank problem in CVXPY's terms."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 
+from rankmin.core.arrays import peak
 from rankmin.core.proofs.challenge import challenge
 from rankmin.core.proofs.claims import Witness
 from rankmin.core.status import Status
 from rankmin.core.threads import blas_threads
-from rankmin.errors import InputError
+from rankmin.errors import DomainWarning, InputError
 from rankmin.methods import plan
 from rankmin.methods.explanation import Explanation, explain
 from rankmin.methods.journal import Journal, Progress
 from rankmin.methods.settings import SEED_STRIDE, Settings
 from rankmin.methods.solve import Solve
+from rankmin.model import duals, internals
 from rankmin.model.admission import admit, as_list, require_switches
 from rankmin.model.building import Model
 from rankmin.model.compiler import Compiler
 from rankmin.model.formulation import Formulation, LeastMisfit, model_of
 from rankmin.model.hooks import Hooks, checked_hooks
+from rankmin.model.magnitudes import term_sizes
 from rankmin.model.misfit import find_misfit
 from rankmin.model.normal_form.form import NormalForm
-from rankmin.model.products import convexified
+from rankmin.model.products import Convexified, convexified, signed_powers
+from rankmin.model.relaxation import relaxed
 from rankmin.model.reporting import Rounds, best_witness, concluded
 from rankmin.model.request import Request
 from rankmin.model.result import Result
@@ -40,16 +45,19 @@ from rankmin.model.terms import (
     holds_ranks,
 )
 from rankmin.model.tradeoff import TradeOff
-from rankmin.model.trees import is_plainly_convex, nodes
-from rankmin.model.values import held_by, preserved
+from rankmin.model.trees import evaluated, is_plainly_convex, nodes, variables_and_parameters
+from rankmin.model.values import held_by, preserved, typical_size
+
+_AT_ZERO = 1e-6  # of the terms of a power's argument
 
 
 class Problem:
-    """An objective with rank terms, under convex constraints and bounds on ranks.
+    """An objective with rank terms, under constraints and bounds on ranks.
 
     Args:
         objective: `Minimize` or `Maximize`; CVXPY's own will do where it holds no rank term.
-        constraints: Convex (DCP) CVXPY constraints, and bounds such as `rank(X) <= 2`.
+        constraints: CVXPY constraints that are convex but for products and boolean variables, and
+            bounds such as `rank(X) <= 2`.
     """
 
     def __init__(self, objective: Any, constraints: Iterable[Any] | None = None) -> None:
@@ -81,10 +89,10 @@ class Problem:
 
     def parameters(self) -> list[cp.Parameter]:
         """Each Parameter, once, with those that weight or bound ranks."""
-        return [node for node in nodes(self._parts()) if isinstance(node, cp.Parameter)]
+        return [node for node in self._nodes if isinstance(node, cp.Parameter)]
 
     def is_dcp(self, dpp: bool = False) -> bool:
-        """Whether all but the rank terms follows CVXPY's rules, as it must to be solved."""
+        """Whether all but the rank terms follows CVXPY's rules. A product of variables does not."""
         return all(part.is_dcp(dpp) for part in self._parts())
 
     def solve(
@@ -129,17 +137,38 @@ class Problem:
         )
         require_switches(progress, warm_start=warm_start, polish=polish, verbose=verbose)
         self._result, hooks = None, checked_hooks(hooks)
+        for constraint in self._convex:
+            internals.clear_duals(constraint)
         self._admit(request)
         journal = Journal(time_limit, progress or (verbose and print))
         if warm_start and (held := self._held()):
             hooks = replace(hooks, starts=[*hooks.starts, held])
         # Workers have one BLAS thread, and the rounding must not depend on who does the work.
         with blas_threads(1):
-            self._result = concluded(self._searched(request, journal, hooks), journal)
+            rounds = self._searched(request, journal, hooks)
+            self._result = self._concluded(rounds, journal)
             challenge(self._result.proofs, partial(self._challenger, request, hooks))
+        if self._result.status.verified:
+            self._offer_duals(self._result.ranks)
+            self._warn_of_domains(rounds[-1][0])
         if verbose:
             print(self._result)
         return self._result
+
+    def relaxation(self) -> cp.Problem:
+        """The convex relaxation, as a CVXPY problem in the same variables.
+
+        Bounds on ranks are dropped. In the objective a rank becomes a nuclear norm or a trace, and
+        `card` a sum of lengths. A boolean variable gives way to one of the same name between 0 and
+        1. Products get a semidefinite lift, in which Parameters have their present values.
+        """
+        convex = self._convex_part
+        if definitions := convex.nonconvex.definitions:
+            self._admit()
+            factors = (side for definition in definitions for side in definition[:2])
+            ids = {variable.id for variable in variables_and_parameters(factors)[0]}
+            convex = convexified(self.objective, self._bounds, self._convex, ids) or convex
+        return relaxed(convex, self._implied())
 
     def explain(self) -> Explanation:
         """Say what a default `solve` would do, without solving. The variables keep their values.
@@ -206,7 +235,49 @@ class Problem:
                 f"the method {request.method.name} takes no products and no boolean variables: use "
                 "method='auto', or write the model with rm.Lift and that lift's problem()"
             )
-        admit(self._parts(), self.constraints)
+        admit(self._nodes)
+
+    @cached_property
+    def _nodes(self) -> list[Any]:
+        return nodes(self._parts())
+
+    @cached_property
+    def _convex_part(self) -> Convexified:
+        plain = self.objective, self._bounds, self._convex, self._convex
+        return self._convexified or Convexified(*plain)
+
+    @cached_property
+    def _holders(self) -> list[Any]:
+        """The variables and Parameters, with the variables that stand for products and bits."""
+        added = self._convexified.variables if self._convexified else []
+        given = [node for node in self._nodes if isinstance(node, cp.Variable | cp.Parameter)]
+        return list({id(holder): holder for holder in (*given, *added)}.values())
+
+    @cached_property
+    def _powers(self) -> list[Any]:
+        """The whole powers that imply a sign which their arguments are not known to have."""
+        return [node for node in signed_powers(self._nodes) if not node.args[0].is_nonneg()]
+
+    def _concluded(self, rounds: Rounds, journal: Journal) -> Result:
+        return concluded(rounds, journal)
+
+    def _offer_duals(self, ranks: tuple[int, ...]) -> None:
+        size = sum(holder.size for holder in self._holders if isinstance(holder, cp.Variable))
+        sampled = any(term.sampled for term in distinct_terms(self.objective, self._bounds))
+        if self._convex and size <= duals.MOST_ENTRIES and not sampled:
+            duals.Duals(self._convex_part, self._convex, self._holders, ranks).attach()
+
+    def _warn_of_domains(self, model: Model) -> None:
+        for power in self._powers:
+            base = power.args[0]
+            size = peak(term_sizes(base, partial(typical_size, model)))
+            if (evaluated(base) <= _AT_ZERO * size).any():
+                warnings.warn(
+                    f"in CVXPY {str(power)[:200]} implies that its argument is >= 0, and the "
+                    "answer lies on that limit; for either sign write a product, such as x * x**2",
+                    DomainWarning,
+                    stacklevel=3,
+                )
 
     def _admitted(self, keep_smooth: bool) -> Model:
         """The model at a value that a sweep has just given to its Parameter."""
@@ -237,7 +308,7 @@ class Problem:
     def _held(self) -> dict[Any, Any]:
         """The values that the variables and the sampled matrices hold."""
         sampled = (t.sampled for t in distinct_terms(self.objective, self._bounds) if t.sampled)
-        return held_by([*self.variables(), *sampled])
+        return held_by([*(v for v in self._holders if isinstance(v, cp.Variable)), *sampled])
 
     def _normal_form(self, samples: bool = False) -> NormalForm:
         return NormalForm.of(self.objective, self._bounds, self._convex, samples, self._convexified)

@@ -4,18 +4,21 @@ What is convex where it stands is left as it is. The definitions of the new vari
 entries that must be 0 or 1, then go to the program beside the convex constraints.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from rankmin.core.arrays import Array
 from rankmin.errors import InputError
 from rankmin.model import internals
+from rankmin.model.lift_vectors import on_vectors, undefined_lifts
 from rankmin.model.terms import Minimize, RankLimit, RankSum, distinct_terms
-from rankmin.model.trees import is_plainly_convex, nodes
+from rankmin.model.trees import is_plainly_convex, nodes, variables_and_parameters
 
 MOST_PRODUCTS = 20_000_000  # of two numbers, in one evaluation of the model
 _HIGHEST_POWER = 16
@@ -41,6 +44,13 @@ class Definition(NamedTuple):
     right: cp.Expression
     result: cp.Expression
     shape: tuple[int, int, int, int]
+
+    def pairs(self) -> tuple[Array, Array, Array]:
+        """For each product of two numbers, its entry of the result and those of its factors."""
+        _, rows, inner, columns = self.shape
+        stack, row, term, column = np.indices(self.shape).reshape(4, -1)
+        row = stack * rows + row
+        return row * columns + column, row * inner + term, (stack * inner + term) * columns + column
 
 
 @dataclass(frozen=True)
@@ -73,54 +83,84 @@ class Convexified:
     """A problem in CVXPY's convex rules, which is the user's where `nonconvex` holds too.
 
     Attributes:
-        successors: By the id of each of the user's constraints, what stands for it.
-        twins: Each boolean variable, with the continuous one that stands for it.
-        powers: The powers whose arguments CVXPY's definition keeps from being negative.
+        successors: What stands for each of the user's constraints, in their order.
+        twins: Each boolean variable and lifted matrix, with the expression that stands for it.
     """
 
     objective: Minimize
     bounds: list[RankLimit]
     constraints: list[Any]
-    nonconvex: Nonconvex
-    successors: dict[int, Any]
-    twins: list[tuple[cp.Variable, cp.Variable]]
-    powers: list[Any]
+    successors: list[Any]
+    nonconvex: Nonconvex = Nonconvex()
+    twins: Sequence[tuple[cp.Variable, cp.Expression]] = ()
+
+    @cached_property
+    def variables(self) -> list[cp.Variable]:
+        terms = (term.expression for term in distinct_terms(self.objective, self.bounds))
+        parts = [self.objective.minimized.cost, *terms, *self.constraints]
+        return variables_and_parameters([*parts, *self.nonconvex.expressions])[0]
 
 
 def convexified(
-    objective: Minimize, bounds: list[RankLimit], constraints: list[Any]
+    objective: Minimize,
+    bounds: list[RankLimit],
+    constraints: list[Any],
+    multiplied: Collection[int] = (),
 ) -> Convexified | None:
-    """None for a problem that is convex but for its rank terms."""
+    """None for a problem that is convex but for its rank terms.
+
+    Squares of the variables whose ids are `multiplied` become products even where they are convex.
+    """
     terms, cost = distinct_terms(objective, bounds), objective.minimized.cost
-    found = nodes([cost, *(term.expression for term in terms), *constraints])
+    roots = [cost, *(term.expression for term in terms), *constraints]
+    found = nodes(roots)
     booleans = [
         v for v in found if type(v) is cp.Variable and internals.has_attribute(v, "boolean")
     ]
+    lifts = undefined_lifts(found, [*constraints, *bounds])
     convex = cost.is_convex() and all(term.expression.is_affine() for term in terms)
-    if convex and not booleans and all(is_plainly_convex(c) or c.is_dcp() for c in constraints):
+    plain = convex and not booleans and not lifts
+    if plain and all(is_plainly_convex(c) or c.is_dcp() for c in constraints):
         return None
-    reader = _Reader(booleans)
+    reader = _Reader(booleans, [bits for lift in lifts for bits in lift.bits])
+    roots += [rule for lift in lifts for rule in lift.rules]
+    if lifts:
+        substitutes = on_vectors(found, lifts)
+        roots = [internals.replaced(root, substitutes) for root in roots]
+    if multiplied:
+        roots = reader.without_squares(roots, multiplied)
+    cost, counted, rules = roots[0], roots[1 : 1 + len(terms)], roots[1 + len(terms) :]
     restated = {
         term.key: replace(term, expression=new, written=term.expression)
-        if (new := reader.restated(term.expression, Curvature.AFFINE)) is not term.expression
+        if (new := reader.restated(expression, Curvature.AFFINE)) is not term.expression
         else term
-        for term in terms
+        for term, expression in zip(terms, counted, strict=True)
     }
 
     def on_new_terms(ranks: RankSum, rest: Any) -> RankSum:
         return RankSum(tuple((weight, restated[term.key]) for weight, term in ranks.terms), rest)
 
     minimized = on_new_terms(objective.minimized, reader.restated(cost, Curvature.CONVEX))
-    successors = {id(constraint): reader.constraint(constraint) for constraint in constraints}
+    successors = {id(rule): reader.constraint(rule) for rule in rules}
     return Convexified(
         objective.with_minimized(minimized),
         [RankLimit(on_new_terms(bound.excess, bound.excess.rest)) for bound in bounds],
         [*successors.values(), *reader.added],
+        [successors[id(rule)] for rule in rules[: len(constraints)]],
         Nonconvex(reader.definitions, reader.bits),
-        successors,
-        reader.twins,
-        [node for node in found if _has_a_sign(node)],
+        [*reader.twins, *((lift.matrix, lift.outer) for lift in lifts)],
     )
+
+
+def signed_powers(found: list[Any]) -> list[Any]:
+    """The whole powers among these nodes that keep their arguments from being negative."""
+    return [node for node in found if _has_a_sign(node)]
+
+
+def compares_lengths(constraint: Any) -> bool:
+    """Whether its successor compares the squares of its sides."""
+    is_comparison = type(constraint) in (cp.constraints.Equality, cp.constraints.Inequality)
+    return is_comparison and not constraint.is_dcp() and _are_lengths(constraint.args)
 
 
 def _has_a_sign(node: Any) -> bool:
@@ -135,12 +175,13 @@ class _Reader:
     """Rewrites expressions from the top down, and collects what it adds."""
 
     booleans: list[cp.Variable]
+    bits: list[cp.Expression]
     definitions: list[Definition] = field(default_factory=list)
     added: list[cp.Constraint] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.twins = [(v, cp.Variable(v.shape, name=v.name())) for v in self.booleans]
-        self.bits = [_boolean_entries(variable, twin) for variable, twin in self.twins]
+        self.bits += [_boolean_entries(variable, twin) for variable, twin in self.twins]
         self.added += [side for bits in self.bits for side in (bits >= 0, bits <= 1)]
         self._twinned: dict[int, Any] = {id(variable): twin for variable, twin in self.twins}
         self._held = [rule for variable in self.booleans for rule in variable.domain]
@@ -148,13 +189,33 @@ class _Reader:
         self._done: dict[tuple[int, Curvature], tuple[Any, Any]] = {}
         self._count = 0
 
+    def without_squares(self, roots: list[Any], ids: Collection[int]) -> list[Any]:
+        """The roots, with a product for each square or capped length of only these variables."""
+
+        def is_within(node: Any) -> bool:
+            twinned = internals.replaced(node.args[0], self._twinned)
+            variables = [v for v in node.variables() if not internals.has_attribute(v, "boolean")]
+            return twinned.is_affine() and all(v.id in ids for v in variables)
+
+        def squared(root: Any) -> Any:
+            is_cap = type(root) is cp.constraints.Inequality and _are_lengths(root.args)
+            if is_cap and root.args[1].is_constant() and not root.args[0].is_constant():
+                length = root.args[0]
+                if is_within(length) and (length.args[0].is_complex() or length.size == 1):
+                    self.added.append(self._squared_length(length) <= cp.square(root.args[1]))
+            return internals.replaced(root, substitutes)
+
+        squares = [node for node in nodes(roots) if _is_square(node) and is_within(node)]
+        substitutes = {id(node): self.restated(node, Curvature.AFFINE) for node in squares}
+        return list(map(squared, roots))
+
     def constraint(self, constraint: Any) -> Any:
         twinned = internals.replaced(constraint, self._twinned) if self.twins else constraint
         if twinned.is_dcp():
             return twinned
         kind, sides = type(constraint), constraint.args
         if kind in (cp.constraints.Equality, cp.constraints.Inequality):
-            sides = _as_squares(*sides)
+            sides = [cp.square(side) for side in sides] if _are_lengths(sides) else sides
             self._held += sides  # so that no other node takes their ids
         wanted = {
             cp.constraints.Inequality: (Curvature.CONVEX, Curvature.CONCAVE),
@@ -295,13 +356,14 @@ def _is_length(node: Any) -> bool:
     return isinstance(node, cp.abs) or internals.is_euclidean_norm(node) or single
 
 
-def _as_squares(first: Any, second: Any) -> list[Any]:
+def _is_square(node: Any) -> bool:
+    is_sum = isinstance(node, cp.quad_over_lin | cp.QuadForm) and node.args[1].is_constant()
+    return (is_sum or internals.exponent(node) == 2) and not node.is_constant()
+
+
+def _are_lengths(sides: list[Any]) -> bool:
     """Lengths that are compared with each other or with sizes are compared as squares."""
-    sides = [first, second]
-    fixed = [side.is_constant() and side.is_nonneg() for side in sides]
-    if all(is_fixed or _is_length(side) for is_fixed, side in zip(fixed, sides, strict=True)):
-        return [cp.square(side) for side in sides]
-    return sides
+    return all((side.is_constant() and side.is_nonneg()) or _is_length(side) for side in sides)
 
 
 def _conjugate(expression: Any) -> Any:

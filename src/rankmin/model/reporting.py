@@ -86,6 +86,7 @@ def report(rounds: Rounds, measured: Measured | None, journal: Journal) -> Resul
             "value": model.sign * measured.value + 0.0,
             "violation": measured.violation,
             "singular_values": measured.singular_values,
+            "kept": measured.kept,
         }
         if model.program.pattern is not None:
             cells = model.terms[0].expression.value[0, : model.program.pattern.side]

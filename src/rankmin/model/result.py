@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from rankmin.core.proofs.claims import Proof
 from rankmin.core.status import Status
 from rankmin.methods.journal import StageRecord, Step
+from rankmin.model.factors import Kept, Pair, factored
 
 
 def could_persist(status: Status, stop_reason: str) -> bool:
@@ -36,6 +38,7 @@ class Result:
         gap: `abs(value - value_bound) / abs(value)`; None without a point or a bound.
         sign: 1 if the objective was minimized, and -1 if it was maximized.
         stages: The stages of the plan that ran, each with its time and its gains.
+        kept: The terms' values, from which `factors` is worked out when it is read.
     """
 
     status: Status
@@ -54,6 +57,15 @@ class Result:
     gap: float | None = None
     sign: int = 1
     stages: tuple[StageRecord, ...] = ()
+    kept: tuple[Kept, ...] = ()
+
+    @cached_property
+    def factors(self) -> tuple[Pair | None, ...]:
+        """One pair `(L, R)` per term, whose matrix is `L @ R.conj().T`; None for `card`.
+
+        `L` equals `R` for a PSD matrix.
+        """
+        return tuple(map(factored, self.kept, self.ranks))
 
     def __float__(self) -> float:
         """What CVXPY's `solve` returns. It is NaN where nothing was found and nothing proved."""

@@ -93,6 +93,16 @@ def current(model: Model) -> dict[Any, Any]:
     return held_by(_holders(model))
 
 
+def typical_size(model: Model, variable: Any) -> Array:
+    """The magnitudes of a variable's entries, or their units in the search if those are larger."""
+    sizes = np.abs(evaluated(variable))
+    for known, affine in zip(model.variables, model.maps, strict=True):
+        if known is variable:
+            units = abs(affine.F @ model.program.basis).sum(axis=1)
+            return np.maximum(sizes, units[: variable.size].reshape(variable.shape))
+    return sizes
+
+
 def held_by(holders: list[Any]) -> dict[Any, Any]:
     values = {holder: internals.value_of(holder) for holder in holders}
     return {holder: value for holder, value in values.items() if value is not None}

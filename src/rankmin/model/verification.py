@@ -12,6 +12,7 @@ from rankmin.core.program.check import SMALL_SHARE, ZERO_TOLERANCE, count_ranks,
 from rankmin.core.program.cones import Cones
 from rankmin.model import inertia, internals
 from rankmin.model.building import Model
+from rankmin.model.factors import Kept, kept
 from rankmin.model.magnitudes import magnitude, round_off, term_sizes
 from rankmin.model.terms import SUPPORTS, Counted, Term
 from rankmin.model.trees import evaluated
@@ -36,6 +37,7 @@ class Measured:
     violation: float
     verified: bool
     round_off: float
+    kept: tuple[Kept, ...] = ()
 
 
 def measure(model: Model) -> Measured:
@@ -49,7 +51,8 @@ def measure(model: Model) -> Measured:
         entries = matrix.entries.value
         violations.append(peak(matrix.read(matrix.value) - entries))
         holds = holds and violations[-1] <= VIOLATION_TOLERANCE * max(peak(entries), 1)
-    values = [_singular_values(term) for term in model.terms]
+    matrices = tuple(map(kept, model.terms))
+    values = list(map(_singular_values, model.terms, matrices))
     ranks = _counted(model, values)
     value = cost + float(program.piece_weights @ ranks)
     return Measured(
@@ -59,6 +62,7 @@ def measure(model: Model) -> Measured:
         violation=max(violations, default=0.0),
         verified=holds and program.within_limits(ranks) and bool(np.isfinite(value)),
         round_off=_round_off(model, cost),
+        kept=matrices,
     )
 
 
@@ -203,13 +207,13 @@ def size_on_the_way(expression: Any) -> float:
     return max(*sizes, peak(np.asarray(dense(expression.value))))
 
 
-def _singular_values(term: Term) -> Array:
+def _singular_values(term: Term, matrix: Kept) -> Array:
     """In the order of the term's pieces."""
     if term.sampled is not None:
         return term.sampled.decompose(term.sampled.value).values[0]
     if term.counted is Counted.NEGATIVE_EIGENVALUES:
         return np.maximum(-inertia.eigenvalues(term.expression), 0)
-    value = np.asarray(dense(term.expression.value))
+    value = np.asarray(dense(term.expression.value) if matrix is None else matrix[0])
     if term.counted is not Counted.RANK or value.size == 1:
         return _lengths(term, value)
     return np.linalg.svd(np.atleast_2d(value), compute_uv=False)

@@ -13,7 +13,8 @@ def test_no_claim_is_false(family, seed):
     families()[family](np.random.default_rng(seed), TIME_LIMIT)
 
 
-def test_the_long_run_gives_each_group_a_third_and_misses_no_family():
-    names = [family for family, _ in schedule(range(300), [])]
+def test_the_long_run_gives_products_a_third_and_misses_no_family():
+    names = [family for family, _ in schedule(range(900), [])]
     assert set(names) == set(families())
-    assert [sum(group_of(name) == group for name in names) for group in GROUPS] == [100] * 3
+    shares = [sum(group_of(name) == group for name in names) for group in GROUPS]
+    assert shares == [300, 200, 200, 200]

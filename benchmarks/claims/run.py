@@ -2,9 +2,10 @@
 
     cd benchmarks && python -m claims.run --count 10000 --workers 2
 
-Of every three seeds one goes to a model without a cost, one to a model with a cost, and one to an
-application. `--only costs.best_subset --first-seed 7 --count 1` repeats one problem, and shows
-the traceback. `--challenge 0.2` follows each proof by a search of so many seconds that tries to
+A third of the seeds go to models with products or 0/1 variables. The rest are shared equally by
+models without a cost, models with a cost, and applications.
+`--only costs.best_subset --first-seed 7 --count 1` repeats one problem, and shows the
+traceback. `--challenge 0.2` follows each proof by a search of so many seconds that tries to
 beat it; overruns are then not counted.
 """
 
@@ -32,7 +33,8 @@ import rankmin
 from rankmin.core.proofs import challenge
 from rankmin.errors import FailedTryWarning, RefutedProofWarning
 
-GROUPS = ("models", "costs", "applications")
+GROUPS = ("products", "models", "costs", "applications")
+_TURNS = (*GROUPS, *GROUPS, "products")
 _WITH_COSTS = ("compositions", "misfits", "smooth", "synchronization", "terms", "thin", "weights")
 _WITHOUT_COSTS = ("bounds",)
 FAULTS = ("false claim", "refuted proof", "failed try", "crash", "overrun")
@@ -69,6 +71,8 @@ def families() -> dict[str, Callable[[np.random.Generator, float], None]]:
 
 def group_of(family: str) -> str:
     module = family.partition(".")[0]
+    if module == "bits":
+        return "products"
     if module in _WITHOUT_COSTS:
         return "models"
     return module if module in GROUPS else "costs" if module in _WITH_COSTS else GROUPS[-1]
@@ -78,14 +82,16 @@ def schedule(seeds: Iterable[int], only: list[str]) -> list[tuple[str, int]]:
     """A family for each seed: the groups take turns, and so do the families of each."""
     names = [name for name in families() if not only or name.startswith(tuple(only))]
     groups = [
-        members for g in GROUPS if (members := [name for name in names if group_of(name) == g])
+        members for g in _TURNS if (members := [name for name in names if group_of(name) == g])
     ]
     if not groups:
         sys.exit(f"no such family; choose from {', '.join(families())}")
     jobs = []
     for seed in seeds:
-        turn, group = divmod(seed, len(groups))
-        jobs.append((groups[group][turn % len(groups[group])], seed))
+        cycles, place = divmod(seed, len(groups))
+        members = groups[place]
+        turn = cycles * groups.count(members) + groups[:place].count(members)
+        jobs.append((members[turn % len(members)], seed))
     return jobs
 
 

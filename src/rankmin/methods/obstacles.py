@@ -12,6 +12,7 @@ from rankmin.methods.search import Search
 from rankmin.methods.solve import Solve
 from rankmin.methods.stage import Obstacle
 from rankmin.methods.stages import restatements
+from rankmin.methods.stages.bits import linear, quadratic
 
 _MOST_EQUATIONS = 400  # from a random start, more take Newton's method too many steps
 _QUICK_RELAXATION = 1.0  # nominal seconds; it then comes first, for a bound and a start
@@ -117,6 +118,14 @@ RANKS_NOT_FIXED = OfSearch(
     "the ranks are to be chosen, the cost has kinks, or the matrices are huge",
     lambda s: s.structure.at_ranks is None,
 )
+NO_CHOICE_OF_RANKS = OfSearch(
+    "the ranks are fixed, the cost has kinks, or a matrix is known only by some entries",
+    lambda s: (
+        not (s.program.blocks and s.program.complete)
+        or (s.program.smooth and s.program.smooth.has_kinks)
+        or s.structure.at_ranks is not None
+    ),
+)
 NO_FIXED_BLOCKS = OfSearch(
     "it is no sparse cost of a large Gram matrix with fixed blocks",
     lambda s: s.structure.fixed_blocks is None,
@@ -127,6 +136,30 @@ CONVEX = OfSearch(
     "there is no product and no 0/1 variable", lambda s: s.program.is_convex_but_for_ranks
 )
 BITS = OfSearch("there are 0/1 variables", lambda s: s.program.bits is not None)
+NO_PRODUCTS = OfSearch("there is no product", lambda s: not s.program.products)
+LIFT_SOLVED = OfSearch(
+    "it has been solved", lambda s: any(outcome.bounded for _, outcome in s.record), fixed=False
+)
+NO_BITS = OfSearch("no unknown takes just two values", lambda s: s.structure.bits is None)
+NO_BIT_QUADRATIC = OfSearch(
+    "it is no quadratic cost of 0/1 variables under linear rows",
+    lambda s: s.structure.bit_quadratic is None,
+)
+MANY_BITS = OfSearch(
+    "the choices are too many",
+    lambda s: not (s.structure.bit_quadratic and s.structure.bit_quadratic.can_be_listed),
+)
+LINEAR_BITS = OfSearch(
+    "the cost is linear",
+    lambda s: s.structure.bit_quadratic and not s.structure.bit_quadratic.Q.any(),
+)
+NO_SIGN_TREE = OfSearch("its bounds are dear or weak", lambda s: not quadratic.has_sign_tree(s))
+NOT_LINEAR = OfSearch("linear rows state it badly or not at all", lambda s: not linear.applies(s))
+WALKS_SUFFICE = OfSearch(
+    "the walks have a point, and no proof is asked",
+    lambda s: s.has_run("bit walks") and s.best and not s.settings.wants_proof,
+    fixed=False,
+)
 NO_COST = OfSearch("there is no cost", lambda s: not s.program.has_cost)
 A_COST = OfSearch("there is a cost", lambda s: s.program.has_cost)
 NO_TERMS = OfSearch("there is no rank term", lambda s: not s.program.blocks)
@@ -227,6 +260,11 @@ SMALL_ROWS_HOLD = OfSolve(
     lambda s: not (s.searches and restatements.breaks_small_rows(s)),
     fixed=False,
 )
+NO_BITS_SEARCHED = OfSolve(
+    "no unknown takes just two values",
+    lambda s: not (s.searches and s.searches[-1].structure.bits),
+    fixed=False,
+)
 NOT_PERSISTING = OfSolve("persist is off", lambda s: not s.settings.persist)
 LEAST_RANK = OfSolve(
     "the search by ranks has proved its answer",
@@ -235,7 +273,7 @@ LEAST_RANK = OfSolve(
 )
 NOT_ASKED = OfSolve("neither gap nor persist is given", lambda s: not s.settings.wants_proof)
 NOTHING_TO_RESUME = OfSolve(
-    "no search of a rank term has run",
-    lambda s: not (s.searches and s.searches[-1].program.blocks),
+    "no search of a rank term or a product has run",
+    lambda s: not any(one.program.blocks or one.program.products for one in s.searches[-1:]),
     fixed=False,
 )

@@ -16,6 +16,7 @@ from rankmin.methods.solve import Plan, Solve
 from rankmin.methods.stage import Stage
 from rankmin.methods.stages import (
     branching,
+    chosen_ranks,
     counted,
     descents,
     envelope,
@@ -26,6 +27,7 @@ from rankmin.methods.stages import (
     local_solves,
     misfit,
     persistence,
+    product_bounds,
     rank_bounds,
     ranks,
     restatements,
@@ -33,6 +35,7 @@ from rankmin.methods.stages import (
     staircase,
     swaps,
 )
+from rankmin.methods.stages.bits import choices, linear, quadratic, sequel
 
 _TREE = (o.NO_TERMS, o.SAMPLED, o.SMOOTH, o.SPARSE_LIFT)
 _FIRST_SEARCH = (o.NO_COST, o.ANSWER_STANDS, o.PEER_HAS_POINT)
@@ -104,15 +107,34 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     Stage("free minimum", factors.bound_without_ranks, [o.NOT_SMOOTH, o.NO_TERMS, o.RANKS_BIND]),
 )
 
+_PRODUCT_LIFT = Stage("lifted products", product_bounds.relax, [o.NO_PRODUCTS, o.LIFT_SOLVED], 0.15)
+_BOXES = Stage("branch on ranges", product_bounds.close_gap, [o.NO_PRODUCTS], 1.0, final=True)
+
+_WITH_BITS: tuple[Stage[Search], ...] = (
+    Stage("enumeration", quadratic.by_listing, [o.NO_BIT_QUADRATIC, o.MANY_BITS]),
+    Stage("bit walks", quadratic.by_walks, [o.NO_BIT_QUADRATIC, o.LINEAR_BITS], 1.0),
+    Stage("sign tree", quadratic.by_signs, [o.NO_BIT_QUADRATIC, o.NO_SIGN_TREE], 0.2),
+    Stage("integer program", linear.run, [o.NO_BITS, o.ANSWER_STANDS, o.NOT_LINEAR], 5.0),
+    Stage("choices", choices.run, [o.NO_BITS, o.ANSWER_STANDS, o.WALKS_SUFFICE], 1.5, final=True),
+)
+
 _WITH_PRODUCTS: tuple[Stage[Search], ...] = (
+    Stage("staircase", staircase.run, [o.CONVEX, o.NO_FIXED_BLOCKS], 1.0),
+    Stage("chosen ranks", chosen_ranks.run, [o.CONVEX, o.BITS, o.NO_CHOICE_OF_RANKS], 1.5),
     Stage("local solve", local_solves.first_point, [o.CONVEX, o.BITS, o.RANKS_NOT_FIXED]),
+    _PRODUCT_LIFT,
     Stage(
-        "local restarts", local_solves.by_restarts, [o.CONVEX, o.NO_LOCAL_SOLVE], 1.5, final=True
+        "local restarts",
+        local_solves.by_restarts,
+        [o.CONVEX, o.NO_LOCAL_SOLVE, o.PEER_HAS_POINT],
+        1.5,
     ),
+    replace(_PRODUCT_LIFT, obstacles=[o.CONVEX, *_PRODUCT_LIFT.obstacles], final=True),
 )
 
 STAGES: tuple[Stage[Search], ...] = (
     _QUICK_BOUNDS,
+    *_WITH_BITS,
     *_WITH_PRODUCTS,
     _SPARSE_LIFT,
     Stage("staircase", staircase.run, [o.NO_FIXED_BLOCKS, o.RANKS_NOT_FIXED], 1.0),
@@ -140,6 +162,7 @@ STATEMENTS: tuple[Stage[Solve], ...] = (
 )
 
 _BOUNDING = (
+    replace(_PRODUCT_LIFT, final=True),
     _SPARSE_LIFT,
     _LINEARIZED,
     Stage("opening tree", exact.open_with_tree, [*_TREE, o.NOT_DISCRETE]),
@@ -158,11 +181,18 @@ _DEAR_BOUNDS: Stage[Solve] = Stage(
 )
 _PERSIST: Stage[Solve] = Stage(
     "persist",
-    partial(persistence.run, (_SPARSE_LIFT, *_LOWER_THE_COST), (_LINEARIZED, _BRANCHING)),
+    partial(
+        persistence.run,
+        (*_WITH_PRODUCTS, _SPARSE_LIFT, *_LOWER_THE_COST),
+        (_BOXES, _LINEARIZED, _BRANCHING),
+    ),
     _GOING_ON,
 )
 
 SEQUEL: tuple[Stage[Solve], ...] = (
+    Stage(
+        "more bits", partial(sequel.run, _WITH_BITS), [o.NOT_ASKED, o.NO_BITS_SEARCHED, o.SETTLED]
+    ),
     Stage("misfit by ranks", misfit.run, [o.NOT_PERSISTING, o.NO_MISFIT, o.SETTLED, o.LEAST_RANK]),
     _DEAR_BOUNDS,
     Stage("cost as cones", restatements.as_cones, [*_GOING_ON, o.NO_SMOOTH_COST, o.CONES_ARE_IDLE]),

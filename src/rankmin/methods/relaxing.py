@@ -1,5 +1,6 @@
 """The convex relaxation's part in a search: a proof, a bound on the cost, and a start."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.program import Point
 from rankmin.core.program.relaxation import ConvexSet, DualPoint
+from rankmin.core.proofs.lagrangian import lagrangian_bound, lagrangian_work
 from rankmin.core.proofs.local_multipliers import multiplier_bound
 from rankmin.methods import conic
 from rankmin.methods.conic.backends import Reply, Report
@@ -123,6 +125,19 @@ def bound_by_multipliers(search: Search, x: Array, dual: DualPoint) -> None:
         return
     allowance = gap(program, program.cost_at(x)) / 4
     bound = multiplier_bound(program, search.convex, x, dual, allowance, search.clock)
+    search.found.raise_cost_bound(bound, "the multipliers at a local minimum")
+
+
+def bound_by_lagrangian(search: Search, x: Array, prices: Callable[[], Array]) -> None:
+    """The same with products, where the Lagrangian is convex. `prices` are those of the rows."""
+    program, spent = search.program, search.minima.evidence.work
+    if search.finished or (rows := search.structure.quadratic_rows) is None:
+        return
+    if lagrangian_work(program, rows) > max(SMALL_WORK * search.effort, SHARE * spent):
+        return
+    curved = program.cones.psd or program.cones.triples.size
+    y = prices() if curved else np.zeros(len(program.b))
+    bound = lagrangian_bound(program, rows, x, y, gap(program, program.cost_at(x)) / 4)
     search.found.raise_cost_bound(bound, "the multipliers at a local minimum")
 
 

@@ -14,9 +14,12 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, scaled, selection
+from rankmin.core.arrays import Array, Sparse, inverse_or_one, row_norms, scaled, selection
 from rankmin.core.program.chordal import EntryPattern
+from rankmin.core.program.cones import Cones
+from rankmin.core.program.relaxation import ConvexSet
 from rankmin.core.proofs.intervals import Intervals
+from rankmin.core.tolerances import SOLVE_ROUND_OFF
 
 _RANK_ONE = 1e-11  # a smaller defect is the solver's noise, and no split removes it
 _OFF_CENTRE = 0.5  # a split goes this far from the middle towards the point
@@ -104,7 +107,11 @@ class VectorBox:
         defects = cells[: len(v)] - v**2
         if defects[k := int(np.argmax(defects))] <= _RANK_ONE:
             return []
-        cut = _between(self.low[k], self.high[k], v[k])
+        return self.halves(k, v[k])
+
+    def halves(self, k: int, value: float) -> list["VectorBox"]:
+        """Cut the finite range of one entry, between its middle and a value."""
+        cut = _between(self.low[k], self.high[k], value)
         return [
             replace(self, high=_with(self.high, k, cut)),
             replace(self, low=_with(self.low, k, cut)),
@@ -214,3 +221,16 @@ class Sectors:
     def _turned(self, pair: int, first: float, last: float) -> "Sectors":
         firsts, lasts = _with(self.first, pair, first), _with(self.last, pair, last)
         return replace(self, first=firsts, last=lasts)
+
+
+def region_set(region: VectorBox | Sectors, F: Sparse, g: Array) -> ConvexSet:
+    """The region's rows on x, where the cells are `F @ x + g`. An endless bound gives no row."""
+    with np.errstate(invalid="ignore"):
+        rows, sides = region.rows()
+    finite = np.flatnonzero(np.isfinite(sides))
+    rows, sides = rows[finite], sides[finite]
+    A = sparse.csr_array(rows @ F)
+    b = sides - rows @ g + SOLVE_ROUND_OFF * (1 + np.abs(sides) + abs(rows) @ np.abs(g))
+    kept = np.flatnonzero(row_norms(A) > 1e-9)
+    units = inverse_or_one(row_norms(A[kept]))
+    return ConvexSet(scaled(A[kept], units), b[kept] * units, Cones(nonneg=len(kept)))

@@ -58,16 +58,7 @@ class SparseLift:
         shared.eliminate_zeros()
         added = selection(np.flatnonzero(row_lengths(shared) == 0), whole.size).T
         cells = sparse.hstack([shared @ F, added, sparse.csr_array((shared @ g)[:, None])], "csr")
-        places, phases, sides = [], [], []
-        for clique in cliques:
-            sides.append(len(clique) * (1 + pattern.is_complex))
-            i, j, scale = triangle(sides[-1])
-            places.append(clique[np.array([i, j]) % len(clique)])
-            phases.append(scale * np.where((i < len(clique)) & (j >= len(clique)), 1j, 1))
-        packed = sparse.diags_array(np.concatenate(phases)) @ whole.entries(*np.hstack(places))
-        slack = sparse.csr_array(packed.real.copy() @ cells)
-        slack.eliminate_zeros()
-        cones = ConvexSet(-slack[:, :-1], slack[:, [-1]].toarray().ravel(), Cones(psd=tuple(sides)))
+        cones = semidefinite_cliques(whole, cliques, cells)
         return ConvexSet(program.A, program.b, program.cones).meet(cones)
 
     @cached_property
@@ -108,3 +99,17 @@ class SparseLift:
             real_embedding(part[None]) / 2 if pattern.is_complex else part[None] for part in parts
         ]
         return np.concatenate([y, *(pack(part).ravel() for part in parts)])
+
+
+def semidefinite_cliques(whole: EntryPattern, cliques: list[Array], cells: Sparse) -> ConvexSet:
+    """Where each clique is PSD, if the pattern's cells are `cells @ [x, 1]`."""
+    places, phases, sides = [], [], []
+    for clique in cliques:
+        sides.append(len(clique) * (1 + whole.is_complex))
+        i, j, scale = triangle(sides[-1])
+        places.append(clique[np.array([i, j]) % len(clique)])
+        phases.append(scale * np.where((i < len(clique)) & (j >= len(clique)), 1j, 1))
+    packed = sparse.diags_array(np.concatenate(phases)) @ whole.entries(*np.hstack(places))
+    slack = sparse.csr_array(packed.real.copy() @ cells)
+    slack.eliminate_zeros()
+    return ConvexSet(-slack[:, :-1], slack[:, [-1]].toarray().ravel(), Cones(psd=tuple(sides)))

@@ -12,12 +12,17 @@ from rankmin.core.forms.engine import Engine
 from rankmin.core.nonlinear.fixed_ranks import AtRanks, at_fixed_ranks
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
+from rankmin.core.structure.bits.entries import Bits, find_bits
+from rankmin.core.structure.bits.monomials import Linearization, linearize
+from rankmin.core.structure.bits.quadratic import BitQuadratic, find_bit_quadratic
 from rankmin.core.structure.ceilings import find_ceilings
 from rankmin.core.structure.distances import Distances, distances_in_cost, find_distances
 from rankmin.core.structure.ellipsoid import Ellipsoid, find_ellipsoid
 from rankmin.core.structure.enclosure import Enclosure, enclose_by_sums, enclose_by_unknown
-from rankmin.core.structure.fixed_blocks import FixedBlocks, find_fixed_blocks
+from rankmin.core.structure.fixed_blocks import GramMatrix, find_gram_matrix
+from rankmin.core.structure.gram_factor import GramFactor, find_gram_factor
 from rankmin.core.structure.measurements import Ball, Box, box, largest_balls
+from rankmin.core.structure.quadratic_rows import QuadraticRows, find_quadratic_rows
 from rankmin.core.structure.quadratics import Quadratics, find_quadratics
 from rankmin.core.structure.ranges import (
     EntryRanges,
@@ -59,6 +64,25 @@ class Structure:
     def at_ranks(self) -> AtRanks | None:
         """The program as a smooth one, where its limits fix each rank."""
         return at_fixed_ranks(self.program)
+
+    @cached_property
+    def quadratic_rows(self) -> QuadraticRows | None:
+        """The products, balls and squares by their coefficients, where those are few."""
+        return find_quadratic_rows(self.program)
+
+    @cached_property
+    def bits(self) -> Bits | None:
+        return find_bits(self.program)
+
+    @cached_property
+    def bit_quadratic(self) -> BitQuadratic | None:
+        return self.bits and find_bit_quadratic(self.bits)
+
+    @cached_property
+    def linearization(self) -> Linearization:
+        """That of a program with bits."""
+        assert self.bits is not None
+        return linearize(self.bits)
 
     @cached_property
     def pieces(self) -> list[tuple[Block, Array]]:
@@ -114,8 +138,8 @@ class Structure:
         return distances_in_cost(self.program)
 
     @cached_property
-    def fixed_blocks(self) -> tuple[FixedBlocks, Sparse] | None:
-        return find_fixed_blocks(self.program)
+    def fixed_blocks(self) -> GramMatrix | GramFactor | None:
+        return find_gram_matrix(self.program) or find_gram_factor(self.program)
 
     @cached_property
     def separable(self) -> Separable | None:
@@ -186,13 +210,15 @@ class Structure:
         if self.separable is not None:
             yield "a separable quadratic cost, which a truncated SVD minimizes"
         if self.fixed_blocks is not None:
-            yield self.fixed_blocks[0].described()
+            yield self.fixed_blocks.blocks.described()
         if self.design is not None:
             yield f"a regression on {len(self.design.owners)} counted columns"
         if self.cost_distances is not None:
             yield f"a cost that fits {self.cost_distances.described()}"
 
     def _described_lift(self) -> Iterator[str]:
+        if self.bits is not None:
+            yield _counted(self.bits.count, "unknown of two values", "unknowns of two values")
         if self.is_sparse_lift:
             yield "a sparse lift"
         if self.quadratics is not None:

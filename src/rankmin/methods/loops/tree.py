@@ -85,7 +85,9 @@ def sharing(bound: float, nodes: Sequence[Node]) -> Parts[Node]:
     return [(bound, node) for node in nodes] or [(bound, None)]
 
 
-def explore(search: Search, root: Node, expand: Expand[Node], most_work: float) -> None:
+def explore(
+    search: Search, root: Node, expand: Expand[Node], most_work: float, reason: str = STAGE
+) -> None:
     """Branch until the search's gap is closed. However that ends, the bound is recorded."""
 
     @cache
@@ -96,4 +98,4 @@ def explore(search: Search, root: Node, expand: Expand[Node], most_work: float) 
     try:
         tree.explore(lambda: level(search.incumbent), search.clock, most_work)
     finally:
-        conclude(search, tree.bound, STAGE)
+        conclude(search, tree.bound, reason)

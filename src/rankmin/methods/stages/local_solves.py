@@ -33,6 +33,7 @@ _ROUND = 4  # starts that an executor can run at once
 _TO_FIND_ANY = 3.0  # times the budget
 _LEAST_TRIES, _MOST_OVERDRAFT = 12, 2.5  # while ends differ, so many tries may take so many budgets
 _BULK, _AGREEING, _IDLE_ROUNDS, _ALIKE_IN_BULK = 128, 12, 4, 1e-6
+_ALTERNATIONS, _ALTERNATING_WORK = 2, 0.08  # the budget: so many descents, or nominal seconds
 _SPARE_RANKS = 2
 _SOFTEST = -3.5  # as a power of ten
 _WIDE_GAP, _LONG_RELAXATION = 0.5, 10.0  # a share of the value, and nominal seconds
@@ -84,6 +85,10 @@ def by_restarts(search: Search, budget: float) -> Outcome:
     solves, evidence = LocalSolves(search), search.minima.evidence
     if (box := BoxQuadratic.of(solves.form.lean)) and solves.settle_in_bulk(box, budget):
         return Outcome(solves.work, conclusive=True)
+
+    if search.program.products and solves.form.multilinear is not None:
+        each = evidence.work / max(evidence.tries, 1)
+        budget = min(budget, search.effort * max(_ALTERNATING_WORK, _ALTERNATIONS * each))
 
     def is_over() -> bool:
         if search.best is None:
@@ -255,7 +260,9 @@ class LocalSolves:
         point = form.point(end.z)
         if search.offer(point, kind, value):
             search.minima.best_unknowns = end.z
-            if not program.products:
+            if program.products:
+                relaxing.bound_by_lagrangian(search, point.x, lambda: form.multipliers(end).rows)
+            else:
                 relaxing.bound_by_multipliers(search, point.x, form.multipliers(end))
             return value
         return self._finish_by_forms(ending)

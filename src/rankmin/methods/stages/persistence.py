@@ -42,7 +42,7 @@ def run(
         growth, seed = _EFFORT_GROWTH ** min(number, 20), seeker.seed + SEED_STRIDE * number
         effort = solve.effort if not endless else min(growth, _MOST_SEEKING_EFFORT)
         spell = seeker.resumed(seeking, seed=seed, persist=False, effort=effort)
-        if seeker.program.has_cost or seeker.structure.is_sparse_lift:
+        if seeker.program.has_cost or seeker.structure.is_sparse_lift or seeker.program.products:
             minima = _seek_lower_costs(spell, minima)
         else:
             with seeker.journal.attempt("persist"):
@@ -68,6 +68,8 @@ def _seeker_and_prover(solve: Solve) -> tuple[Search, Search]:
 def _seek_lower_costs(spell: Search, before: LocalMinima) -> LocalMinima:
     """Restart with fresh evidence, but from the same relaxation and around the same best point."""
     spell.minima = LocalMinima(relaxed=before.relaxed, best_unknowns=before.best_unknowns)
+    if spell.program.products:
+        spell.record.append(("lifted products", Outcome(bounded=True)))
     if before.relaxed is not None:
         spell.record.append(("relaxation", Outcome()))
     spell.starts = _shaken_best(spell)
@@ -76,7 +78,7 @@ def _seek_lower_costs(spell: Search, before: LocalMinima) -> LocalMinima:
 
 
 def _shaken_best(search: Search) -> list[Point]:
-    if search.best is None or search.structure.is_sparse_lift:
+    if search.best is None or search.structure.is_sparse_lift or search.program.products:
         return []
     program, best, rng = search.program, search.best, search.rng()
     pairs = zip(program.spectra(best.point), program.by_block(best.ranks), strict=True)

@@ -96,7 +96,7 @@ def wants_cones(search: Search) -> bool:
     assert smooth is not None
     assert search.statement is not None
     if not program.is_convex_but_for_ranks:
-        return False
+        return bool(program.products) and settings.wants_proof and not smooth.quadratic
     if settings.cap is not None and not settings.persist:
         return False  # a relaxation of the ranks says next to nothing of a cap that some rank meets
     if not search.statement.verifies(search.found):

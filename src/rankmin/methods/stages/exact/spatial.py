@@ -6,13 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, Sparse, inverse_or_one, row_lengths, row_norms, scaled
+from rankmin.core.arrays import Array, Sparse, row_lengths, scaled
 from rankmin.core.program import Point
 from rankmin.core.program.chordal import EntryPattern
-from rankmin.core.program.cones import Cones
-from rankmin.core.program.regions import Sectors, VectorBox
+from rankmin.core.program.regions import Sectors, VectorBox, region_set
 from rankmin.core.program.relaxation import ConvexSet
-from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.methods import conic
 from rankmin.methods.descent import Descents
 from rankmin.methods.loops.tree import STAGE, Parts, cutoff, explore, sharing
@@ -22,10 +20,10 @@ from rankmin.methods.stages.exact.ranges import CHECK_WORK, implied_ranges, no_d
 Region = VectorBox | Sectors
 Node = tuple[Region, float]  # with its bound before it was last narrowed; infinite after a split
 
-_MOST_NODE_WORK = 0.3  # nominal seconds; slower nodes are too few to be worth narrowing
+MOST_NODE_WORK = 0.3  # nominal seconds; slower nodes are too few to be worth narrowing
 _FEWEST_NODES = 4  # that the work must allow for
 _LONGEST_TREE = 100.0  # nominal seconds; it caps the work of one node
-_WORTH_NARROWING = 0.15  # the share of its gap that a round must close, to earn another
+WORTH_NARROWING = 0.15  # the share of its gap that a round must close, to earn another
 
 
 def close_matrix(search: Search, most_work: float) -> None:
@@ -51,7 +49,7 @@ def close_matrix(search: Search, most_work: float) -> None:
 
 def _affordable(node_work: float, most_work: float) -> bool:
     """Even a few slow nodes can close a gap, by their cuts."""
-    return node_work <= max(_MOST_NODE_WORK, min(most_work, _LONGEST_TREE) / _FEWEST_NODES)
+    return node_work <= max(MOST_NODE_WORK, min(most_work, _LONGEST_TREE) / _FEWEST_NODES)
 
 
 class RegionTree:
@@ -79,7 +77,7 @@ class RegionTree:
         convex = no_dearer(self.search, self.convex)
         root = root.narrowed(implied_ranges(convex, F, g))
         if not root.bounded:
-            allowed = np.inf if self.each <= _MOST_NODE_WORK else most_work
+            allowed = np.inf if self.each <= MOST_NODE_WORK else most_work
             root = root.narrowed(solved_ranges(self.search, convex, F, g, most_work=allowed))
         if root.bounded:
             explore(self.search, (root, -np.inf), self._expand, most_work)
@@ -95,19 +93,9 @@ class RegionTree:
         anchor, endless = int(anchors[0]), np.full(side, np.inf)
         return VectorBox(pattern, anchor, float(np.sqrt(self.g[anchor])), -endless, endless)
 
-    def _within(self, region: Region) -> ConvexSet:
-        rows, sides = region.rows()
-        A = sparse.csr_array(rows @ self.F)
-        round_off = SOLVE_ROUND_OFF * (1 + np.abs(sides) + abs(rows) @ np.abs(self.g))
-        b = sides - rows @ self.g + round_off
-        kept = np.flatnonzero(row_norms(A) > 1e-9)
-        units = inverse_or_one(row_norms(A[kept]))
-        more = ConvexSet(scaled(A[kept], units), b[kept] * units, Cones(nonneg=len(kept)))
-        return self.convex.meet(more)
-
     def _expand(self, node: Node, level: float) -> tuple[Parts[Node], float]:
         (region, before), search, program = node, self.search, self.search.program
-        convex, self.nodes = self._within(region), self.nodes + 1
+        convex, self.nodes = self.convex.meet(region_set(region, self.F, self.g)), self.nodes + 1
         reply, least = conic.Conic(convex, search.solver, 1e-9).bound(self.cost, search.clock)
         bound = least + program.offset
         if reply.x is None or bound >= level:
@@ -118,11 +106,11 @@ class RegionTree:
         parts = (cut or region).split(cells)
         if not parts or self.nodes.bit_count() == 1 or self.nodes % 64 == 0:
             self.descend(x)
-        gained = bound - before >= _WORTH_NARROWING * (search.incumbent - before)
+        gained = bound - before >= WORTH_NARROWING * (search.incumbent - before)
         if parts and before < bound < cutoff(search) < np.inf and (gained or before == -np.inf):
             if cut is not None:
                 return [(bound, (cut, bound))], self.each
-            if self.each <= _MOST_NODE_WORK:
+            if self.each <= MOST_NODE_WORK:
                 F, g = region.gauges() @ self.F, region.gauges() @ self.g
                 ranges = solved_ranges(search, no_dearer(search, convex), F, g)
                 return [(bound, (region.narrowed(ranges), bound))], self.each * (1 + 2 * len(g))

@@ -49,12 +49,12 @@ def test_two_variables_with_one_id_are_refused():
         rm.Problem(rm.Minimize(rm.card(x)), [twin >= 1]).solve()
 
 
-def test_a_lift_is_refused_without_its_definition():
+def test_a_lift_brings_its_definition_along():
     a, b = rm.Lift(2, binary=True), rm.Lift(2, binary=True)
     gain, cap = rm.Maximize(cp.sum(a.x)), cp.sum(a.x) <= 1.5
     for problem in (rm.Problem(gain, [cap]), b.problem(gain, [cap])):
-        with pytest.raises(rm.InputError, match="that lift's own problem"):
-            problem.solve()
+        assert problem.solve().value == pytest.approx(1)
+        assert sorted(a.value) == [0, 1]
     whole = a.problem(gain, [cap]).constraints
     assert rm.Problem(gain, whole).solve().value == pytest.approx(1)
 

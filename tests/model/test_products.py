@@ -1,11 +1,15 @@
 """Products of variables in plain CVXPY, against closed forms; and what is refused."""
 
+import copy
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import linalg
 
 import rankmin as rm
+from rankmin.errors import DomainWarning
 
 RNG = np.random.default_rng(0)
 SQUARE = RNG.normal(size=(4, 4))
@@ -61,7 +65,7 @@ def test_the_box_of_least_surface():
 
 def test_orthonormal_columns():
     X, target = cp.Variable((4, 2)), SQUARE[:, :2]
-    solved(cp.Minimize(cp.sum_squares(X - target)), X.T @ X == np.eye(2))
+    solved(cp.Minimize(cp.sum_squares(X - target)), np.eye(2) == X.T @ X)
     assert X.value == pytest.approx(linalg.polar(target)[0], abs=1e-6)
 
 
@@ -121,3 +125,54 @@ def test_a_published_method_refuses_products():
     x = cp.Variable(2)
     with pytest.raises(rm.InputError, match="takes no products"):
         rm.Problem(rm.Minimize(x[0] * x[1]), [cp.abs(x) <= 1]).solve("logdet")
+
+
+def test_a_cube_warns_where_its_sign_binds(recwarn):
+    x = cp.Variable()
+    rm.Problem(rm.Minimize(x**3 - 3 * x), [x >= -2]).solve()
+    assert not recwarn.list
+    for rule in (x >= -2, x * x <= 4):
+        with pytest.warns(DomainWarning, match="x \\* x"):
+            rm.Problem(rm.Minimize(x**3 + x), [rule]).solve()
+
+
+def two_wells():
+    x, size = cp.Variable(2), cp.Parameter(nonneg=True, value=1.0)
+    return x, size, rm.Problem(rm.Minimize(cp.sum_squares(x)), [x[0] * x[1] == size])
+
+
+def test_a_sweep_and_copies_of_a_model_with_products():
+    _, size, problem = two_wells()
+    assert not problem.is_dcp()
+    assert "product" in str(problem.explain())
+    values = [result.value for result in problem.sweep(size, [1, 2, 3]).results]
+    assert values == pytest.approx([2, 4, 6], rel=1e-6)
+    problem.solve()
+    for other in (pickle.loads(pickle.dumps(problem)), copy.deepcopy(problem)):
+        other.parameters()[0].value = 4.0
+        assert other.solve().value == pytest.approx(8, rel=1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_starts_and_tests_choose_among_minima(sign):
+    x, _, problem = two_wells()
+    x.value = sign * np.array([1.0, 1.0])
+    problem.solve(warm_start=True)
+    assert x.value == pytest.approx([sign, sign], abs=1e-4)
+    problem.solve(
+        hooks=rm.Hooks(starts=[{x: [-2 * sign, -sign]}], accept=lambda _: sign * x.value[0] < 0)
+    )
+    assert x.value == pytest.approx([-sign, -sign], abs=1e-4)
+
+
+def test_later_solves_keep_only_what_new_parameters_leave_true():
+    x, shift, last = cp.Variable(3), cp.Parameter(3), cp.Parameter(value=1.0)
+    slope, rng = cp.Parameter(3), np.random.default_rng(0)
+    rules = [cp.sum_squares(x[:2]) == 1, x[2] == last]
+    problem = rm.Problem(rm.Minimize(cp.sum_squares(x - shift) + slope @ x), rules)
+    for last.value, weight in ((1.0, 0), (1.0, 1), (-2.0, 1), (-2.0, 3)):
+        shift.value, slope.value = rng.normal(size=3), weight * rng.normal(size=3)
+        centre = (shift.value - slope.value / 2)[:2]
+        best = np.r_[centre / np.linalg.norm(centre), last.value]
+        least = ((best - shift.value) ** 2).sum() + slope.value @ best
+        assert problem.solve().value == pytest.approx(least, rel=1e-6)

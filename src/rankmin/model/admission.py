@@ -43,7 +43,9 @@ def admit(found: list[Any]) -> None:
                 "the problem's, and add the inner cost to the objective"
             )
         elif isinstance(node, cp.FiniteSet):
-            raise InputError("FiniteSet is not convex: choose among its values with boolean variables")
+            raise InputError(
+                "FiniteSet is not convex: choose among its values with boolean variables"
+            )
     for node in found:
         if isinstance(node, cp.QuadForm):
             _admit_form(node)

@@ -2,26 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from rankmin.core.arrays import Array, identity, stack_rows
+from rankmin.core.presolve.elimination import presolve, with_objective_of
 from rankmin.core.presolve.line_units import with_line_units
 from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Limit, Point, Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.products import Bilinear
 from rankmin.errors import InputError
-from rankmin.model import signs
+from rankmin.model import internals, signs
 from rankmin.model.admission import MOST_ENTRIES, outside_the_limit
 from rankmin.model.compiler import Compiler
 from rankmin.model.costs import SplitCost
 from rankmin.model.evaluable import evaluable
 from rankmin.model.inertia import Inertia, covered
 from rankmin.model.lowering import lower, require_finite
-from rankmin.model.maps import AffineMap
+from rankmin.model.maps import AffineMap, Lowered
 from rankmin.model.normal_form.addends import scaled_variable
 from rankmin.model.products import Nonconvex
 from rankmin.model.sampled import Sampled
@@ -35,7 +37,7 @@ from rankmin.model.terms import (
     distinct_terms,
     wrong_sign,
 )
-from rankmin.model.trees import variables_and_parameters
+from rankmin.model.trees import nodes, variables_and_parameters
 
 
 class Original(NamedTuple):
@@ -138,7 +140,15 @@ def build(
             covering += conditions
     mapped = [*expressions, *variables, *covers.values(), *split.needed(), *operands]
     distinct = list({id(e): e for e in mapped}.values())
-    lowered = lower([*constraints, *split.domain, *covering], split.rest, distinct, compiler)
+    stated = [*constraints, *split.domain, *covering]
+    lowering = partial(lower, stated, split.rest, distinct, compiler)
+    if parameters and split.rest.is_constant():
+        # Where only the smooth cost's Parameters change, the cones stay as they are.
+        read = [node for node in nodes([*stated, *distinct]) if isinstance(node, cp.Parameter)]
+        data = [split.rest.value, *map(internals.stored_value, read)]
+        lowered = compiler.lowered.get([*stated, *distinct], data, lowering)
+    else:
+        lowered = lowering()
     map_of = {id(e): affine for e, affine in zip(distinct, lowered.maps, strict=True)}
     blocks = [
         _block(term, map_of[id(covers.get(term, term.expression))], number)
@@ -166,7 +176,8 @@ def build(
     if nonconvex is not None:
         program = _with_products(program, nonconvex, [map_of[id(one)] for one in operands])
     maps = [map_of[id(variable)] for variable in variables]
-    prepared, inertias = prepare(program), []
+    reduce = partial(_presolved, lowered, compiler) if parameters else presolve
+    prepared, inertias = prepare(program, reduce=reduce), []
     for term, cover in covers.items():
         inertias.append(Inertia(map_of[id(term.expression)], map_of[id(cover)]))
         inertias[-1].require_hermitian(prepared, str(term))
@@ -176,6 +187,12 @@ def build(
     return Model(
         prepared, terms, cost, constraints, variables, maps, sign, program, inertias, compiler
     )
+
+
+def _presolved(lowered: Lowered, compiler: Compiler, program: Program) -> Program:
+    """Presolve sees only which unknowns a cost reads, so its outcome serves others like it."""
+    reduced = compiler.presolved.get([lowered], [program.costly], partial(presolve, program))
+    return with_objective_of(reduced, program)
 
 
 def _with_products(program: Program, nonconvex: Nonconvex, maps: list[AffineMap]) -> Program:

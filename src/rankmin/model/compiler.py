@@ -4,19 +4,20 @@ Each build states its CVXPY problem anew, partly in new variables, so problems a
 outline of their trees and the contents of their constants.
 """
 
-import hashlib
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from rankmin.core.arrays import Array, adjoint, dense, peak
+from rankmin.core.program import Program
 from rankmin.core.tolerances import SOLVE_ROUND_OFF
 from rankmin.errors import InputError
 from rankmin.model import internals
+from rankmin.model.maps import Lowered
+from rankmin.model.reuse import Reused, contents
 
 _MOST_KEPT = 4  # the cost smooth or as cones, the audit, and one to spare
 # CVXPY's time and memory with Parameters grow as their entries times the unknowns and rows.
@@ -24,10 +25,12 @@ _MOST_PAIRS = 3e7
 
 
 class Compiler:
-    """Keeps the last few compiled problems of one model."""
+    """Keeps the last few compiled problems of one model, and its last lowering and presolve."""
 
     def __init__(self) -> None:
         self._kept: dict[Any, tuple[cp.Problem, list[cp.Parameter]]] = {}
+        self.lowered: Reused[Lowered] = Reused()
+        self.presolved: Reused[Program] = Reused()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Compiler, ()  # a copy of a model has other variables
@@ -105,18 +108,6 @@ class _Outline:
             self._understood &= not data.variables()
             return (id(data),) if data.parameters() else self._contents(data.value)
         return contents(data)
-
-
-def contents(data: Any) -> Any:
-    """A key that only equal arrays, numbers, slices and lists of them share."""
-    if isinstance(data, (list, tuple)):
-        return type(data), *map(contents, data)
-    if sparse.issparse(data):
-        cells = data.tocoo()
-        return data.shape, contents([cells.data, cells.row, cells.col])
-    if isinstance(data, np.ndarray):
-        return data.shape, data.dtype.str, hashlib.sha256(data.tobytes()).digest()
-    return repr(data)
 
 
 def _real_parts(node: Any) -> list[Array]:

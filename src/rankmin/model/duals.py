@@ -124,7 +124,7 @@ class _Step:
             self._added(rule)
         cost = self._restated(convex.objective.minimized.cost)
         size = float(self._sizes(cost))
-        length = sum(cp.sum_squares(step) for step in self._steps)
+        length: Any = sum(cp.sum_squares(step) for step in self._steps)
         cost = with_exact_constants(cost / (size or 1.0) <= 0).args[0]
         problem = cp.Problem(cp.Minimize(cost + length / 2), self._rules)
         if not {v.id for v in problem.variables()}.isdisjoint(v.id for v in convex.variables):
@@ -135,7 +135,7 @@ class _Step:
         return [[size * value for value in readings[id(rule)]()] for rule in convex.successors]
 
     def _units(self) -> list[Array]:
-        """An entry's own size. That of a zero comes from the data, and one that is held has none."""
+        """The size of each entry. That of a zero comes from the data, and a bit has none."""
         convex = self._convex
         cost = Minimize(convex.objective.minimized.cost)
         model = build(cost, [], convex.constraints, True, also=self._variables)
@@ -275,7 +275,7 @@ class _Step:
             for sign in (1, -1):
                 if peak(held.probed - sign * probed) <= _LOOSENED * size:
                     # The rank's multiplier does this one's work, and more.
-                    return lambda: [_positive_part(-sign * held.tangent.dual_value / held.size)]  # noqa: B023
+                    return lambda: [_positive_part(-sign * held.tangent.dual_value / held.size)]
         values, vectors = np.linalg.eigh((probed[0] + adjoint(probed[0])) / 2)
         null = vectors[:, np.abs(values) < _ZERO * size]
         if not null.size:

@@ -309,6 +309,12 @@ def has_attribute(variable: Any, name: str) -> bool:
     return bool(getattr(variable, "attributes", {}).get(name))
 
 
+def boolean_entries(variable: cp.Variable, twin: cp.Variable) -> cp.Expression:
+    """The entries of `twin` in the places where the variable is boolean."""
+    chosen = variable.attributes["boolean"]
+    return twin if isinstance(chosen, bool | np.bool_) else twin[tuple(variable.boolean_idx)]
+
+
 def value_of(holder: Any) -> Any:
     stored_sparse = has_attribute(holder, "sparsity") and hasattr(holder, "value_sparse")
     return holder.value_sparse if stored_sparse else holder.value

@@ -75,7 +75,7 @@ def on_vectors(found: list[Any], lifts: list[LiftVector]) -> dict[int, Any]:
     """By id, a substitute for each node that picks entries of these lifts' matrices."""
     by_matrix, substitutes = {id(lift.matrix): lift for lift in lifts}, {}
     for node in found:
-        source, picks = node, []
+        source, picks = node, list[Any]()
         while internals.only_picks(source):
             source, picks = source.args[0], [source, *picks]
         if (lift := by_matrix.get(id(source))) is not None:

@@ -35,6 +35,7 @@ from rankmin.model.relaxation import relaxed
 from rankmin.model.reporting import Rounds, best_witness, concluded
 from rankmin.model.request import Request
 from rankmin.model.result import Result
+from rankmin.model.reuse import Reused
 from rankmin.model.sweeping import sweep
 from rankmin.model.terms import (
     Maximize,
@@ -48,6 +49,7 @@ from rankmin.model.tradeoff import TradeOff
 from rankmin.model.trees import evaluated, is_plainly_convex, nodes, variables_and_parameters
 from rankmin.model.values import held_by, preserved, typical_size
 
+_MOST_KEPT_ENTRIES = 40_000  # of a variable, in a model that keeps its normal form
 _AT_ZERO = 1e-6  # of the terms of a power's argument
 
 
@@ -69,6 +71,7 @@ class Problem:
         self._convexified = convexified(self.objective, self._bounds, self._convex)
         self._result: Result | None = None
         self._compiler = Compiler()
+        self._form: Reused[NormalForm] = Reused()
 
     @property
     def status(self) -> Status | None:
@@ -311,7 +314,23 @@ class Problem:
         return held_by([*(v for v in self._holders if isinstance(v, cp.Variable)), *sampled])
 
     def _normal_form(self, samples: bool = False) -> NormalForm:
-        return NormalForm.of(self.objective, self._bounds, self._convex, samples, self._convexified)
+        parts = self.objective, self._bounds, self._convex, samples, self._convexified
+        if not self._is_small:  # a large matrix may be sampled, which reads the cost's data too
+            return NormalForm.of(*parts)
+        data = [samples, *map(internals.stored_value, self._shaping_parameters)]
+        return self._form.get([], data, partial(NormalForm.of, *parts))
+
+    @cached_property
+    def _is_small(self) -> bool:
+        return all(holder.size <= _MOST_KEPT_ENTRIES for holder in self._holders)
+
+    @cached_property
+    def _shaping_parameters(self) -> list[cp.Parameter]:
+        """Those whose values the normal form depends on: all but the cost's plain data."""
+        terms = (term.expression for term in distinct_terms(self.objective, self._bounds))
+        settings = (part for node in self._nodes for part in internals.hidden_parts(node))
+        found = nodes([*self._convex, *terms, *settings])
+        return [node for node in found if isinstance(node, cp.Parameter)]
 
     def _build(self, keep_smooth: bool = False, form: NormalForm | None = None) -> Model:
         return (form or self._normal_form()).build(keep_smooth, self._compiler, self._implied())

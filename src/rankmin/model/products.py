@@ -181,7 +181,7 @@ class _Reader:
 
     def __post_init__(self) -> None:
         self.twins = [(v, cp.Variable(v.shape, name=v.name())) for v in self.booleans]
-        self.bits += [_boolean_entries(variable, twin) for variable, twin in self.twins]
+        self.bits += [internals.boolean_entries(variable, twin) for variable, twin in self.twins]
         self.added += [side for bits in self.bits for side in (bits >= 0, bits <= 1)]
         self._twinned: dict[int, Any] = {id(variable): twin for variable, twin in self.twins}
         self._held = [rule for variable in self.booleans for rule in variable.domain]
@@ -375,11 +375,6 @@ def _broadcast(expression: Any, shape: tuple[int, ...]) -> Any:
         return expression
     places = np.broadcast_to(np.arange(expression.size).reshape(expression.shape), shape)
     return cp.vec(expression, order="C")[places.ravel()]
-
-
-def _boolean_entries(variable: cp.Variable, twin: cp.Variable) -> cp.Expression:
-    chosen = variable.attributes["boolean"]
-    return twin if isinstance(chosen, bool | np.bool_) else twin[tuple(variable.boolean_idx)]
 
 
 def _refusal(node: Any) -> str:

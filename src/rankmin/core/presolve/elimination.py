@@ -40,6 +40,20 @@ def presolve(program: Program) -> Program:
     return reducer.program.noting(*(f"{what}: {n:,}" for what, n in reducer.counts.items() if n))
 
 
+def with_objective_of(reduced: Program, program: Program) -> Program:
+    """Carry the objective over to what `presolve` made of a program with another one.
+
+    Both must have the same constraints and blocks, and costs that read the same unknowns.
+    """
+    basis, origin, cost, smooth = reduced.basis, reduced.origin, program.cost, program.smooth
+    offset = program.offset + float(cost @ origin)
+    if reduced.size < program.size:
+        cost = without_round_off(cost @ basis, np.abs(cost) @ abs(basis))
+        smooth = smooth and smooth.substituted(basis, origin)
+    ranks = replace(reduced, weights=program.weights, limits=program.limits)
+    return replace(ranks, cost=cost, offset=offset, smooth=smooth, least_cost=program.least_cost)
+
+
 def without_round_off(values: Array, term_sizes: Array) -> Array:
     """Zero in place of what has cancelled down to round-off, which would be taken for data."""
     return np.where(np.abs(values) <= PRODUCT_ROUND_OFF * term_sizes, 0.0, values)

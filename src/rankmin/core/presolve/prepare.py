@@ -1,6 +1,7 @@
 """From a program as lowered to one that the methods work on: reduced, scaled and classified."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,17 +19,20 @@ from rankmin.core.program.program import Program
 from rankmin.core.program.spectrum import Kind
 
 
-def prepare(program: Program, around: Array | None = None) -> Program:
+def prepare(
+    program: Program, around: Array | None = None, reduce: Callable[[Program], Program] = presolve
+) -> Program:
     """The normal form of a program.
 
     `around` is a good point. The units then suit its residuals, and not the data's offsets.
+    `reduce` stands for `presolve` in a program with products or bits.
     """
     given = replace(program, reductions=(), steps=())
     program, links = operands.as_blocks(given)
     # A mirror image or a shift that keeps every rank need not keep a product.
     program, rotated = open_rotated(program if links else with_hermitian_blocks(program))
     tails = None if around is None else tail_lengths(program, rotated, _nearest(program, around))
-    program = presolve(program) if links else with_centred_intercepts(_reduced(program))
+    program = reduce(program) if links else with_centred_intercepts(_reduced(program))
     if around is not None:
         program = _centred(program, around)
     if rotated.any():

@@ -32,7 +32,7 @@ _MOST_NAMES = 5
 class NormalForm:
     """A problem with the same terms, optimal value and bounds as the user's, in fewer variables.
 
-    It holds for the Parameters' present values, so each solve makes it anew.
+    It holds for the present values of the Parameters outside the cost.
     """
 
     objective: Minimize

@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from rankmin.model import internals
-from rankmin.model.compiler import contents
 from rankmin.model.normal_form.addends import (
     Addend,
     addends,
@@ -19,6 +18,7 @@ from rankmin.model.normal_form.addends import (
     total,
 )
 from rankmin.model.normal_form.draft import COMPARISONS, Change, Draft, Rewrite
+from rankmin.model.reuse import contents
 from rankmin.model.summands import constant
 
 _FEWEST_CONSTRAINTS = 8

@@ -1,11 +1,15 @@
 """A quadratic cost of two-valued entries under counts, by swaps that keep those counts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from rankmin.core.arrays import Array
 from rankmin.core.program import Point
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
 from rankmin.methods.starts.count_walks import BinaryQuadratic, CountWalks
+from rankmin.methods.starts.flips import Walks
 from rankmin.methods.starts.rounding import Rounding
 
 STAGE = "count swaps"
@@ -26,20 +30,35 @@ def run(search: Search, budget: float) -> Outcome:
         return Outcome()
     if (walks := CountWalks.at_random(problem, two.counts, search.clock, rng)) is None:
         return Outcome()
+
+    def offer(z: Array) -> bool:
+        point = form.point(program.spectra(rounding.with_choice(z, origin)), np.zeros(0))
+        verdict, sound, _ = search.consider(point)
+        search.journal.record(STAGE, verdict.rank, verdict.violation, sound, verdict.value)
+        return sound
+
+    sound = walk(search, walks, offer, budget, rng)
+    settled = walks.agreeing >= (2 if len(two.counts.others) else 1)
+    return Outcome(walks.work, conclusive=sound and settled)
+
+
+def walk(
+    search: Search,
+    walks: CountWalks | Walks,
+    offer: Callable[[Array], bool],
+    budget: float,
+    rng: np.random.Generator,
+) -> bool:
+    """Advance until the walks agree or stop gaining. Says whether `offer` took every choice."""
     offered, gained_at = np.inf, 0.0
     agreeing = min(search.effort * _AGREEING, len(walks.lowest))
     while not search.finished:
         walks.advance(_LEAST_STEPS, search.clock, rng)
-        if walks.lowest.min() < offered:
-            offered, gained_at = walks.lowest.min(), walks.work
-            choice = rounding.with_choice(walks.best[walks.lowest.argmin()], origin)
-            point = form.point(program.spectra(choice), np.zeros(0))
-            verdict, sound, _ = search.consider(point)
-            search.journal.record(STAGE, verdict.rank, verdict.violation, sound, verdict.value)
-            if not sound:  # the walks do not see rows with products, or curved cones
-                return Outcome(walks.work)
+        if (values := walks.records).min() < offered:
+            offered, gained_at = values.min(), walks.work
+            if not offer(walks.best[values.argmin()]):
+                return False  # the walks do not see rows with products, or curved cones
         enough = gained_at if walks.agreeing >= agreeing else _LEAST_WORK * budget + gained_at
         if walks.work >= min(budget, _PATIENCE * enough):
             break
-    settled = walks.agreeing >= (2 if len(two.counts.others) else 1)
-    return Outcome(walks.work, conclusive=settled)
+    return True

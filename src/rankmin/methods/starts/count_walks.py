@@ -153,6 +153,10 @@ class CountWalks:
         return made
 
     @property
+    def records(self) -> Array:
+        return self.lowest
+
+    @property
     def agreeing(self) -> int:
         """How many walks have reached the lowest cost."""
         return int((np.isfinite(self.lowest) & (self.lowest <= self.lowest.min() + _ALIKE)).sum())

@@ -73,9 +73,15 @@ class Walks:
         self.step_work = 4e-5 + 5e-9 * self.slopes.size
 
     @property
+    def records(self) -> Array:
+        """Each walk's lowest cost within the rows; infinite if it has not met them."""
+        return np.where(self.violations > 0, np.inf, self.lowest)
+
+    @property
     def agreeing(self) -> int:
         """How many walks have reached the lowest cost."""
-        return int((self.lowest <= self.lowest.min() + _ALIKE).sum())
+        records = self.records
+        return int((np.isfinite(records) & (records <= records.min() + _ALIKE)).sum())
 
     def advance(self, steps: int, clock: Clock, rng: np.random.Generator) -> None:
         """Each walk takes its best flip that is not a recent one, even uphill."""

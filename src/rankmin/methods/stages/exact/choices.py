@@ -17,9 +17,15 @@ from rankmin.methods.stages.exact.signs import SignTree
 from rankmin.methods.starts.rounding import Rounding
 
 # Semidefinite bounds beat linear ones on a cost of few signs, and on a dense cost of more.
-_FEW_SIGNS, _MOST_SIGNS, _SPARSE_PAIRS_PER_SIGN, _MOST_LINEAR_ROWS = 60, 150, 3, 40
+FEW_SIGNS, _MOST_SIGNS, _SPARSE_PAIRS_PER_SIGN, _MOST_LINEAR_ROWS = 60, 150, 3, 40
 _ROUNDS_PER_WORK, _MOST_ROUNDS = 3, 200
 _MOST_WORK_WITHOUT_COST = 10.0  # with no bound to raise, restarts must get their turn
+
+
+def suits_signs(count: int, pairs: int, rows: int) -> bool:
+    """Whether semidefinite bounds suit a cost with so many signs, pairs of them, and rows."""
+    dense = count <= FEW_SIGNS or (count <= _MOST_SIGNS and pairs > _SPARSE_PAIRS_PER_SIGN * count)
+    return pairs > 0 and dense and rows <= _MOST_LINEAR_ROWS
 
 
 def close_choices(search: Search, work: float) -> bool:
@@ -48,9 +54,8 @@ def close_choices(search: Search, work: float) -> bool:
 
     pairs, count = np.count_nonzero(binary.cost[binary.products]), binary.count
     rows = ~binary.curved & ~binary.idle
-    dense = count <= _FEW_SIGNS or (count <= _MOST_SIGNS and pairs > _SPARSE_PAIRS_PER_SIGN * count)
     alone = binary.products.stop == len(binary.cost)
-    if pairs and dense and alone and rows.sum() <= _MOST_LINEAR_ROWS:
+    if alone and suits_signs(count, int(pairs), int(rows.sum())):
         tree = SignTree(search, binary, lambda z: offer(z, np.zeros(0), STAGE))
         tree.run(work)
         return True

@@ -54,10 +54,16 @@ def switched(rng, shift):
     return rm.Minimize(rng.uniform(1, 3, 3) @ cp.square(x) + cp.sum(on)), rules, []
 
 
+def entropy(rng, shift):
+    x = cp.Variable(4)
+    gain = cp.sum(cp.entr(x)) + rng.normal(size=4) @ x
+    return rm.Maximize(gain), [cp.sum(x) == 1 + shift[0]], [rm.card(x) <= 2]
+
+
 MODELS = [sparse_fit, nearest_of_low_rank, phases, products, small_units, matrix_inequality]
 
 
-@pytest.mark.parametrize(("seed", "model"), list(enumerate([*MODELS, switched])))
+@pytest.mark.parametrize(("seed", "model"), list(enumerate([*MODELS, switched, entropy])))
 def test_duals_are_slopes_of_the_value(seed, model):
     rng, shift = np.random.default_rng(seed), cp.Parameter(3, value=np.zeros(3))
     objective, rules, others = model(rng, shift)

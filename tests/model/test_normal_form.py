@@ -156,6 +156,7 @@ CONVEX = {
 
 
 @pytest.mark.parametrize("name", CONVEX)
+@pytest.mark.filterwarnings("ignore::rankmin.errors.DomainWarning")
 def test_a_rewriting_keeps_the_optimum_that_cvxpy_finds(name):
     cost, rules, gone = CONVEX[name]
     expected = cp.Problem(cp.Minimize(cost), rules).solve(cp.CLARABEL, ignore_dpp=True)

@@ -108,8 +108,9 @@ class _Step:
             self._moved[id(variable)] = self._stepped(variable, unit)
         random = np.random.default_rng(0)
         self._probes = [[(step, np.zeros(step.shape)) for step in self._steps]]
-        for _ in range(_PROBES):
-            normal = (random.standard_normal((2, *step.shape)) for step in self._steps)
+        # A step upwards stays in the domain of an atom such as `entr`, where another may not.
+        for shaped in (np.abs, *[np.positive] * _PROBES):
+            normal = (shaped(random.standard_normal((2, *step.shape))) for step in self._steps)
             pairs = zip(self._steps, normal, strict=True)
             self._probes.append([(s, _PROBE_LENGTH * _suited(s, *parts)) for s, parts in pairs])
         for definition in convex.nonconvex.definitions:
@@ -135,7 +136,7 @@ class _Step:
         return [[size * value for value in readings[id(rule)]()] for rule in convex.successors]
 
     def _units(self) -> list[Array]:
-        """The size of each entry. That of a zero comes from the data, and a bit has none."""
+        """The size of each entry. That of a zero comes from the data, and what is held has none."""
         convex = self._convex
         cost = Minimize(convex.objective.minimized.cost)
         model = build(cost, [], convex.constraints, True, also=self._variables)
@@ -154,6 +155,9 @@ class _Step:
             numbers = np.arange(variable.size).reshape(variable.shape)
             with internals.holding([(variable, numbers)]):
                 units[id(variable)].flat[evaluated(bits).astype(int).ravel()] = 0
+        for term, _ in self._terms:
+            if term.counted is Counted.ENTRIES and id(variable := term.expression) in units:
+                units[id(variable)] = np.where(evaluated(variable) == 0, 0.0, units[id(variable)])
         return list(units.values())
 
     def _stepped(self, variable: cp.Variable, unit: Array) -> cp.Expression:
@@ -205,6 +209,8 @@ class _Step:
         """By how much a step of unit size changes each entry."""
         probed = self._probed(expression)
         changes = np.abs(probed[1:] - probed[0]) / _PROBE_LENGTH
+        if not np.isfinite(changes).any(axis=0).all():
+            raise ValueError("each probe has left an atom's domain")
         return np.where(np.isfinite(changes), changes, 0).max(axis=0)
 
     def _listed(self, rule: cp.Constraint) -> cp.Constraint:

@@ -31,7 +31,11 @@ class LiftVector:
     @property
     def outer(self) -> cp.Expression:
         """The matrix, from the vector."""
-        return self.entries(np.arange(self.matrix.size).reshape(self.matrix.shape))
+        return self.entries(self.places)
+
+    @property
+    def places(self) -> Array:
+        return np.arange(self.matrix.size).reshape(self.matrix.shape)
 
     @property
     def bits(self) -> list[cp.Expression]:
@@ -73,17 +77,20 @@ def undefined_lifts(found: list[Any], constraints: list[Any]) -> list[LiftVector
 
 def on_vectors(found: list[Any], lifts: list[LiftVector]) -> dict[int, Any]:
     """By id, a substitute for each node that picks entries of these lifts' matrices."""
-    by_matrix, substitutes = {id(lift.matrix): lift for lift in lifts}, {}
-    for node in found:
-        source, picks = node, list[Any]()
-        while internals.only_picks(source):
-            source, picks = source.args[0], [source, *picks]
-        if (lift := by_matrix.get(id(source))) is not None:
-            places = np.arange(source.size).reshape(source.shape)
-            for pick in picks:
-                places = np.reshape(internals.applied(pick, [places]), pick.shape).astype(int)
-            substitutes[id(node)] = lift.entries(places)
-    return substitutes
+    picked: dict[int, tuple[LiftVector, Array] | None] = {
+        id(lift.matrix): (lift, lift.places) for lift in lifts
+    }
+
+    def places_of(node: Any) -> tuple[LiftVector, Array] | None:
+        if id(node) not in picked:
+            source = places_of(node.args[0]) if internals.only_picks(node) else None
+            picked[id(node)] = source and (
+                source[0],
+                np.reshape(internals.applied(node, [source[1]]), node.shape).astype(int),
+            )
+        return picked[id(node)]
+
+    return {id(node): pick[0].entries(pick[1]) for node in found if (pick := places_of(node))}
 
 
 def _squared_moduli(entries: cp.Expression) -> cp.Expression:

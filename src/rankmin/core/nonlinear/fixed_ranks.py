@@ -20,6 +20,7 @@ from rankmin.core.arrays import (
 )
 from rankmin.core.nonlinear.circuit import Multiplication
 from rankmin.core.nonlinear.curved import positive_slacks
+from rankmin.core.nonlinear.multilinear import Multilinear, find_multilinear
 from rankmin.core.nonlinear.pieces import AsGram, Pieces, homogeneous, smallest_form
 from rankmin.core.nonlinear.problem import LocalEnd, Nonlinear
 from rankmin.core.nonlinear.ties import Tie, substitute
@@ -106,6 +107,10 @@ class AtRanks:
     @cached_property
     def lean(self) -> Nonlinear:
         return self.problem.without_idle_rows()
+
+    @cached_property
+    def multilinear(self) -> Multilinear | None:
+        return find_multilinear(self.problem)
 
     def unknowns(self, point: Point) -> Array:
         """Those of a point whose x agrees with its spectra, as far as they are of these ranks."""

@@ -48,6 +48,7 @@ _DENSE_RATE, _FEW_LINES = 0.015, 150
 _SOFT_EDGE = 0.01  # of an argument's size
 _MOST_PROBED_ENTRIES = 2e7
 _MANY_ROWS, _PROBES = 4, 12
+_OF_THE_ROWS = ("bounds", "linear_rows", "spheres", "_curved", "_excess", "_quick", "_matrices")
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,13 @@ class Nonlinear:
             return self
         typical = self.circuit.at(np.ones(self.size)).w
         return replace(self, smooth=self.smooth.extended(_SOFT_EDGE, typical))
+
+    def with_losses(self, losses: tuple[Loss, ...]) -> "Nonlinear":
+        """With other losses of the same arguments. What is known of the rows is kept."""
+        assert self.smooth is not None
+        other = replace(self, smooth=replace(self.smooth, losses=losses))
+        vars(other).update({name: getattr(self, name) for name in _OF_THE_ROWS})
+        return other
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from rankmin.core.arrays import Array, Sparse, adjoint, row_lengths
-from rankmin.core.program import Program
+from rankmin.core.program import Point, Program, spectrum
 
 _LEAST_EIGENVALUE = 1e-8  # of a block's largest
 
@@ -104,11 +104,28 @@ class FixedBlocks:
         return f"a sparse cost of a Gram matrix with {count} fixed diagonal blocks"
 
 
-def find_fixed_blocks(program: Program) -> tuple[FixedBlocks, Sparse] | None:
-    """The structure, and the map from the block's cells to the unknowns.
+@dataclass(frozen=True, eq=False)
+class GramMatrix:
+    """A program on the Gram matrix itself. `unknowns` maps its cells to those of the program."""
 
-    The program must be one sampled PSD block, whose cells are constants or distinct unknowns.
-    """
+    blocks: FixedBlocks
+    program: Program
+    unknowns: Sparse
+    offset: float = 0.0
+
+    def point(self, factor: Array) -> Point:
+        block, stack = self.program.blocks[0], factor[None]
+        factored = spectrum.of_factors(stack, np.ones((1, factor.shape[1])), stack, block.kind)
+        return Point(self.unknowns @ block.sample(factored), (factored,))
+
+    def factor(self, point: Point) -> Array:
+        return self.program.spectra(point)[0].factors()[0][0]
+
+
+def find_gram_matrix(program: Program) -> GramMatrix | None:
+    """The program must be one sampled PSD block, whose cells are constants or distinct unknowns."""
+    if not program.is_convex_but_for_ranks:
+        return None
     if len(program.blocks) != 1 or len(program.b) or program.smooth or not program.cost.any():
         return None
     block = program.blocks[0]
@@ -122,4 +139,4 @@ def find_fixed_blocks(program: Program) -> tuple[FixedBlocks, Sparse] | None:
     cost = sparse.csr_array(block.spread_sparsely(unknowns.T @ program.cost / block.multiplicity))
     _, rows, columns = block.places
     blocks = FixedBlocks.of_cells(cost, rows[fixed], columns[fixed], block.g[fixed])
-    return None if blocks is None else (blocks, unknowns)
+    return None if blocks is None else GramMatrix(blocks, program, unknowns)

@@ -247,7 +247,7 @@ class LocalSolves:
         cost = end.value if exact else ending.foretold
         if exact and ending.foretold < np.inf:
             self.evidence.errors.append(abs(ending.foretold - cost))
-        rough = not exact and (not takes_newton_steps(form.lean) or end.violation < 1e-4)
+        rough = not exact and (end.violation < 1e-4 or not takes_newton_steps(form.lean))
         if rough and end.violation < 0.1 and end.value < best + min(self.evidence.doubt, abs(best)):
             return self._finish_by_forms(ending)
         value = (program.smooth.from_sum(cost) if program.smooth else cost) + program.offset

@@ -107,7 +107,7 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     Stage("free minimum", factors.bound_without_ranks, [o.NOT_SMOOTH, o.NO_TERMS, o.RANKS_BIND]),
 )
 
-_PRODUCT_LIFT = Stage("lifted products", product_bounds.relax, [o.NO_PRODUCTS, o.LIFT_SOLVED], 0.15)
+_PRODUCT_LIFT = Stage(product_bounds.STAGE, product_bounds.relax, [o.NO_PRODUCTS, o.LIFT_SOLVED], 0.15)
 _BOXES = Stage("branch on ranges", product_bounds.close_gap, [o.NO_PRODUCTS], 1.0, final=True)
 
 _WITH_BITS: tuple[Stage[Search], ...] = (

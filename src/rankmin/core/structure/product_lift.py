@@ -130,6 +130,8 @@ class ProductLift:
 
     def value(self, least: float) -> float:
         """The program's cost, from the least value of the objective's slope."""
+        if least == np.inf:
+            return least
         total, smooth = least + self.objective[1], self.program.smooth
         return (smooth.from_sum(total) if smooth else total) + self.program.offset
 

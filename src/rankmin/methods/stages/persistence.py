@@ -12,6 +12,7 @@ from rankmin.methods.search import Search
 from rankmin.methods.settings import SEED_STRIDE
 from rankmin.methods.solve import Solve
 from rankmin.methods.stage import Outcome, Stage
+from rankmin.methods.stages import product_bounds
 from rankmin.methods.stages.ranks import RankSearch
 
 _EFFORT_GROWTH, _MOST_SEEKING_EFFORT = 3.0, 16.0  # from one spell to the next
@@ -69,7 +70,7 @@ def _seek_lower_costs(spell: Search, before: LocalMinima) -> LocalMinima:
     """Restart with fresh evidence, but from the same relaxation and around the same best point."""
     spell.minima = LocalMinima(relaxed=before.relaxed, best_unknowns=before.best_unknowns)
     if spell.program.products:
-        spell.record.append(("lifted products", Outcome(bounded=True)))
+        spell.record.append((product_bounds.STAGE, Outcome(bounded=True)))
     if before.relaxed is not None:
         spell.record.append(("relaxation", Outcome()))
     spell.starts = _shaken_best(spell)

@@ -1,5 +1,7 @@
 """Bounds for a program with products: the relaxation on its lift, and spatial branch and bound."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rankmin.core.arrays import Array
@@ -17,6 +19,7 @@ from rankmin.methods.stages.local_solves import LocalSolves
 
 Node = tuple[VectorBox, float]  # with its bound before it was last narrowed; infinite after a split
 
+STAGE = "lifted products"
 _HANDFUL = 8  # bounded unknowns in products, which are branched on unasked
 _ROUNDINGS = 3
 _SET_UP = 8e-3  # nominal seconds to write one node's rows
@@ -31,14 +34,16 @@ def relax(search: Search, budget: float) -> Outcome:
     allowed = max(relaxing.SMALL_WORK * search.effort, relaxing.SHARE * search.work)
     if asked or search.incumbent == np.inf:
         allowed = relaxing.allowed_work(search)
+    elif search.has_run(STAGE) and allowed <= relaxing.SMALL_WORK * search.effort:
+        return Outcome()
     if (
         boxes := BoxTree.of(search, allowed)
     ) is None or boxes.each > allowed + _SET_UP + CHECK_WORK:
         return Outcome()
     if not asked and search.best is not None and boxes.is_weak:
-        return Outcome()
+        return Outcome(bounded=True)
     few = boxes.root.bounded and boxes.lift.pattern.side <= 1 + _HANDFUL
-    boxes.run(budget if asked or few else 0.0)
+    boxes.run(budget if asked or (few and not search.program.blocks) else 0.0)
     return Outcome(boxes.work, bounded=True)
 
 
@@ -70,7 +75,12 @@ class BoxTree:
         if (rows := search.structure.quadratic_rows) is None:
             return None
         side = np.inf if search.settings.wants_proof else (_SIXTH_POWERS * most_work) ** (1 / 6)
-        lift = find_product_lift(search.program, rows, side)
+        program = search.program
+        if search.incumbent == np.inf and None in rows.squares:
+            # The constraints alone may show that there is no point, or lead to one.
+            program = replace(program, smooth=None, cost=0 * program.cost, offset=-np.inf)
+            rows = replace(rows, squares=[])
+        lift = find_product_lift(program, rows, side)
         if lift is None or sum(len(c) ** 6.0 for c in lift.cliques) > side**6:
             return None
         return cls(search, lift)
@@ -112,7 +122,7 @@ class BoxTree:
         halves = self._halves(box, cells)
         if not halves or self.nodes.bit_count() == 1 or self.nodes % 64 == 0:
             self._round(reply.x, bound)
-        if bound >= tree.cutoff(search):
+        if bound >= tree.cutoff(search) or (search.best and not lift.program.has_cost):
             return [(bound, None)]
         gained = before == -np.inf or bound - before >= WORTH_NARROWING * (
             search.incumbent - before
@@ -165,7 +175,8 @@ class BoxTree:
         search, x = self.search, unknowns[: self.search.program.size]
         if not search.program.blocks:
             search.consider(Point(x))
-        if search.structure.at_ranks is None or not search.program.complete:
+        program = search.program
+        if program.bits is not None or not program.complete or search.structure.at_ranks is None:
             return
         solves = LocalSolves(search)
         tries = _ROUNDINGS if search.best is None or search.settings.wants_proof else 1

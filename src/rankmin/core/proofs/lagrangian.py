@@ -52,11 +52,11 @@ def lagrangian_bound(
     slopes, curved = forms.slopes(u)[:, 1:], forms.multiplied[1:]
     if not np.isfinite(slopes.data).all():
         return -np.inf
-    lagrangian = _Lagrangian(forms, u, flat)
+    lagrangian = _Combinations(forms, u, flat)
     costs = np.arange(forms.count) <= len(rows.squares)
     gradient, used = slopes.T @ np.where(costs, 1.0, 0.0), ~costs
     for _ in range(_SIGN_ROUNDS):
-        fit = _Fit(slopes, used, np.where(curved, 1.0, _HEAVY))
+        fit = _GradientFit(slopes, used, np.where(curved, 1.0, _HEAVY))
         y = np.where(costs, 1.0, fit(-gradient))
         if not (wrong := signed & (y < 0)).any():
             break
@@ -65,7 +65,7 @@ def lagrangian_bound(
         return -np.inf
     # The tilt pulls towards the origin, by the constraints or else by the cost's own curvature.
     pull, bound = np.where(curved, x, 0.0), -np.inf
-    exact = _Fit(slopes, used, np.where(curved, 0.0, 1.0))
+    exact = _GradientFit(slopes, used, np.where(curved, 0.0, 1.0))
     for tilt in (fit(pull), np.where(costs, 0.0, -y)):
         loss = abs(float(x[curved] @ (slopes.T @ tilt)[curved])) / 2
         for share in _TILTS if loss else (0.0,):
@@ -134,7 +134,7 @@ def _affine(slope: Array, constant: float) -> Forms:
     return Forms.affine(sparse.csr_array(np.r_[constant, slope][None]))
 
 
-class _Fit:
+class _GradientFit:
     """Combinations of the used gradients that come closest to a target, under weights."""
 
     def __init__(self, slopes: Sparse, used: Array, weights: Array) -> None:
@@ -155,7 +155,7 @@ class _Fit:
         return y
 
 
-class _Lagrangian:
+class _Combinations:
     """Combinations of some functions, around u. `flat @ u` vanishes at every point."""
 
     def __init__(self, forms: Forms, u: Array, flat: Sparse) -> None:

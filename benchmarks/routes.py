@@ -28,8 +28,10 @@ from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
+import fields
 import nonlinear
 import numpy as np
+import products
 import run
 import selection
 from costs import COSTS, CostFamily
@@ -122,6 +124,15 @@ def chosen_columns(design: Callable) -> Solve:
     return solve
 
 
+def users_model(family: Callable) -> Solve:
+    return solving(family(seed=SEED).model.problem)
+
+
+def without_data(families: Mapping[str, Any]) -> dict[str, Any]:
+    """The record must not depend on `RANKMIN_DATA`."""
+    return {name: one for name, one in families.items() if not name.startswith(("poses", "box"))}
+
+
 def suite(draw: Callable[[Any], Solve], families: Mapping[str, Any]) -> Suite:
     return {name: partial(draw, family) for name, family in families.items()}
 
@@ -139,6 +150,8 @@ SUITES: dict[str, Suite] = {
     "nonlinear": suite(nonlinear_fit, NONLINEAR),
     "chosen_factors": suite(chosen_factors, FACTOR_SIZES),
     "chosen_columns": suite(chosen_columns, selection.DESIGNS),
+    "fields": suite(users_model, without_data(fields.FAMILIES)),
+    "products": suite(users_model, without_data(products.FAMILIES)),
 }
 CASES = {f"{title}/{name}": draw for title in SUITES for name, draw in SUITES[title].items()}
 

@@ -75,7 +75,7 @@ class AtRanks:
         """Zeros come first, and a product of the program's unknowns after what defines them."""
         ties = [(form, tie) for _, form in self.groups for tie in form.ties()]
         ties.sort(key=lambda pair: _turn(pair[1], self.program.size))
-        return [*ties, *((product, _as_tie(product)) for product in self.program.products)]
+        return [*ties, *((None, _joined(batch)) for batch in _batches(self.program))]
 
     @cached_property
     def problem(self) -> Nonlinear:
@@ -189,6 +189,37 @@ def _turn(tie: Tie, size: int) -> int:
     if tie.product is None:
         return 0
     return 2 if ((tie.product.left.indices > 0) & (tie.product.left.indices <= size)).any() else 1
+
+
+def _batches(program: Program) -> list[list[Bilinear]]:
+    """Products of one shape that read none of each other's results, as a Python loop makes them."""
+    depths, batches = np.zeros(program.size, int), dict[Any, list[Bilinear]]()
+    for product in program.products:
+        left, right, result = product.sides
+        depth = int(max(depths[side.F.indices].max(initial=0) for side in (left, right)))
+        depths[result.F.indices] = np.maximum(depths[result.F.indices], depth + 1)
+        kinds = tuple(side.is_complex for side in product.sides)
+        batches.setdefault((depth, left.shape[1:], right.shape[1:], kinds), []).append(product)
+    return [batches[key] for key in sorted(batches, key=lambda key: key[0])]
+
+
+def _joined(products: list[Bilinear]) -> Tie:
+    """One tie for them all, so that they are one layer."""
+    ties = [_as_tie(product) for product in products]
+    if len(ties) == 1:
+        return ties[0]
+    layers, width = [tie.product for tie in ties if tie.product], ties[0].result.shape[1]
+    _, rows, inner, columns = layers[0].shape
+    firsts = np.cumsum([0, *(layer.shape[0] for layer in layers)])
+    entries = [layer.entries + firsts[k] * rows * columns for k, layer in enumerate(layers)]
+    whole = Multiplication(
+        stack_rows([layer.left for layer in layers], width),
+        stack_rows([layer.right for layer in layers], width),
+        (int(firsts[-1]), rows, inner, columns),
+        np.concatenate(entries),
+        np.concatenate([layer.phases for layer in layers]),
+    )
+    return Tie(stack_rows([tie.result for tie in ties], width), whole)
 
 
 def _as_tie(product: Bilinear) -> Tie:

@@ -18,7 +18,7 @@ from rankmin.methods.nonlinear.rank_fits import RankFits
 _POWERS = (1.0, 1.0, 0.7, 0.5, 0.5, 0.5, 0.5, 0.5)
 _LEAST_ROUNDS, _STEPS, _ACCURACY = 3, 60, 1e-2
 _ROUNDING, _VISIBLE = 0.03, 0.05  # of a block's typical singular value
-_CHANGE = 3.0
+_CHANGE, _ENOUGH, _TOO_MANY = 3.0, 0.9, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class _Schatten(Loss):
 
 
 class Thinning:
-    """Its penalty is a price where there is one, and grows until the limits hold."""
+    """Its penalty is a price where there is one, and changes until the limits are about met."""
 
     def __init__(self, fits: RankFits) -> None:
         program, self.fits, self.work = fits.program, fits, 0.0
@@ -61,7 +61,7 @@ class Thinning:
 
     def start(self, near: Point | None, rng: np.random.Generator, clock: Clock) -> Point:
         """From a random point, or from one that is partly the given one."""
-        fits, form = self.fits, self.form
+        form = self.form
         z = form.drawn(rng, 10 ** rng.uniform(-0.7, 0))
         if near is not None:
             z += (1 - rng.uniform(0.1, 0.7)) * (form.unknowns(near) - z)
@@ -77,11 +77,10 @@ class Thinning:
             if not np.isfinite(end.z).all():
                 break
             point = form.point(z := end.z)
-            visible = self.visible(point)
-            is_within = (fits.allowance.left(visible) >= 0).all()
-            if is_within and number + 1 >= _LEAST_ROUNDS:
+            share = self._share_of_the_limits(point)
+            if _ENOUGH <= share <= _TOO_MANY and number + 1 >= _LEAST_ROUNDS:
                 break
-            strength *= 1 / _CHANGE if is_within else _CHANGE
+            strength *= float(np.clip(share**2, 1 / _CHANGE, _CHANGE))
         return point
 
     def visible(self, point: Point) -> Array:
@@ -90,6 +89,13 @@ class Thinning:
         return np.flatnonzero(
             self.fits.sizes(point) > _VISIBLE * typical[self.fits.allowance.pieces]
         )
+
+    def _share_of_the_limits(self, point: Point) -> float:
+        """How many entries under limits are visible, over how many those allow."""
+        fits, limited = self.fits, np.flatnonzero(self.fits.allowance.weights.any(axis=0))
+        if not (allowed := len(fits.largest(fits.sizes(point), limited))):
+            return 1.0
+        return len(np.intersect1d(self.visible(point), limited)) / allowed
 
     def _typical(self, point: Point) -> list[float]:
         """For each block, a mean in which each singular value counts by its size."""

@@ -11,16 +11,18 @@ from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
 
 _TO_FIND_ANY = 3.0  # times the budget
+_LAST_SWAPS = 0.5  # of the budget
+_LOWER_TRIES = 5
 _DOUBT, _SAME = 2e-3, 5e-5  # how far off a rough value may be, and one that needs no polish
-_PROMISING = 0.2  # a fit within this share of the best value gets its swaps
+_WORTH_A_MOVE = 0.02  # of the value; smaller gains wait until the restarts are over
 
 
 def run(search: Search, budget: float) -> Outcome:
-    """Thin out local minima by a rising penalty, then swap entries and ranks, and restart."""
+    """Thin out local minima by a concave penalty, restart, and swap the best one's entries."""
     fits, evidence = RankFits(search), search.minima.evidence
     if (fits.allowance.room < 0).any():
         return Outcome()
-    thinning, given = Thinning(fits), list(search.starts)
+    thinning, given, leader = Thinning(fits), list(search.starts), None
 
     def is_over() -> bool:
         evidence.work = fits.work + thinning.work
@@ -29,28 +31,54 @@ def run(search: Search, budget: float) -> Outcome:
         return search.finished or evidence.suffices(search.incumbent, budget)
 
     while not is_over():
-        rng, best = search.rng(evidence.tries), search.incumbent
+        rng, swaps = search.rng(evidence.tries), Swaps(fits, search.clock)
         near = search.best.point if search.best and evidence.tries % 3 == 2 else None
         point = given.pop(0) if given else thinning.start(near, rng, search.clock)
-        swaps = Swaps(fits, search.clock)
-        fit = _first_fit(fits, thinning, point)
-        if search.best is None and fit.cost < np.inf:
-            fit = fits.polished(fit)  # so that a time limit finds a point in hand
-        while fit.cost < np.inf and not is_over():
-            excess = (swaps.objective(fit) - best) / (abs(best) or 1.0) if best < np.inf else -1.0
-            may_swap = excess < _PROMISING and abs(excess) > _DOUBT
-            if (moved := _moved(fits, swaps, fit, may_swap)) is fit:
-                break
-            fit = moved
-        value, best = swaps.objective(fit), search.incumbent
-        if abs(value - best) <= _SAME * abs(value) < np.inf:
+        fit, before, best = _first_fit(fits, thinning, point), np.inf, search.incumbent
+        while (value := swaps.objective(fit)) + _WORTH_A_MOVE * abs(value) < before:
+            fit, before = _thresholded(fits, swaps, fit), value
+        if abs(value - best) <= _SAME * abs(value) < np.inf and leader is not None:
             value = best
         elif value <= best + _DOUBT * abs(best) and value < np.inf:
-            value = swaps.objective(fits.polished(fit))
+            value = swaps.objective(fit := fits.polished(fit))
+            leader = fit if value < best else leader
         evidence.tries += 1
         if near is None:
             evidence.values.append(value)
-    return Outcome(evidence.work, conclusive=search.best is not None)
+    if leader is not None:
+        most_work = fits.work + _LAST_SWAPS * budget
+        _swap(fits, _lowered(fits, thinning, leader, most_work), most_work)
+    return Outcome(fits.work + thinning.work, conclusive=search.best is not None)
+
+
+def _lowered(fits: RankFits, thinning: Thinning, fit: SupportFit, most_work: float) -> SupportFit:
+    """Try a priced matrix at one rank less from shaken points, as its minima may be far off."""
+    allowance, form, swaps = fits.allowance, thinning.form, Swaps(fits, fits.search.clock)
+    is_priced_matrix = (allowance.prices > 0) & (fits.program.full_ranks[allowance.pieces] > 1)
+    rng, failures = fits.search.rng(0, 5), 0
+    while failures < _LOWER_TRIES and fits.work < most_work and not fits.search.finished:
+        if not len(among := fit.support[is_priced_matrix[fit.support]]):
+            break
+        least = among[fits.sizes(Point(fit.unknowns))[among].argmin()]
+        z = form.unknowns(Point(fit.unknowns))
+        other = form.drawn(rng, float(np.sqrt(np.mean(z**2))) or 1.0)
+        point = form.point(z + rng.uniform(0.3, 0.9) * (other - z))
+        lower, failures = fits.fit_from(fit.support[fit.support != least], point), failures + 1
+        if swaps.beats(lower, fit) and swaps.beats(lower := fits.polished(lower), fit):
+            fit, failures = lower, 0
+    return fit
+
+
+def _swap(fits: RankFits, leader: SupportFit, most_work: float) -> None:
+    swaps, fit = Swaps(fits, fits.search.clock), leader
+    while fits.work < most_work and not fits.search.finished:
+        if (moved := _thresholded(fits, swaps, fit)) is fit:
+            moved = swaps.descended(fit, most_moves=1)
+        if moved is fit:
+            break
+        fit = moved
+    if fit is not leader:
+        fits.polished(fit)
 
 
 def _first_fit(fits: RankFits, thinning: Thinning, point: Point) -> SupportFit:
@@ -63,11 +91,12 @@ def _first_fit(fits: RankFits, thinning: Thinning, point: Point) -> SupportFit:
     return fit
 
 
-def _moved(fits: RankFits, swaps: Swaps, fit: SupportFit, may_swap: bool) -> SupportFit:
-    """By a hard threshold after a gradient step, which changes many entries, or else by a swap."""
+def _thresholded(fits: RankFits, swaps: Swaps, fit: SupportFit) -> SupportFit:
+    """On the largest entries after a gradient step, if that is better. It can change many."""
+    if not fits.program.has_cost:
+        return fit
     sizes, bend = fits.foreseen(fit)
     wanted = fits.largest(sizes, np.flatnonzero(bend * sizes**2 / 2 > fits.allowance.prices))
-    is_bulk = fits.program.has_cost and len(np.setxor1d(wanted, fit.support)) > 2
-    if is_bulk and swaps.beats(moved := swaps.fit(wanted, fit), fit):
-        return moved
-    return swaps.descended(fit, most_moves=1) if may_swap else fit
+    if np.array_equal(wanted, fit.support):
+        return fit
+    return moved if swaps.beats(moved := swaps.fit(wanted, fit), fit) else fit

@@ -107,20 +107,22 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     Stage("free minimum", factors.bound_without_ranks, [o.NOT_SMOOTH, o.NO_TERMS, o.RANKS_BIND]),
 )
 
-_PRODUCT_LIFT = Stage(product_bounds.STAGE, product_bounds.relax, [o.NO_PRODUCTS, o.LIFT_SOLVED], 0.15)
+_PRODUCT_LIFT = Stage(
+    product_bounds.STAGE, product_bounds.relax, [o.NO_PRODUCTS, o.LIFT_SOLVED], 0.15
+)
 _BOXES = Stage("branch on ranges", product_bounds.close_gap, [o.NO_PRODUCTS], 1.0, final=True)
 
 _WITH_BITS: tuple[Stage[Search], ...] = (
     Stage("enumeration", quadratic.by_listing, [o.NO_BIT_QUADRATIC, o.MANY_BITS]),
     Stage("bit walks", quadratic.by_walks, [o.NO_BIT_QUADRATIC, o.LINEAR_BITS], 1.0),
     Stage("sign tree", quadratic.by_signs, [o.NO_BIT_QUADRATIC, o.NO_SIGN_TREE], 0.2),
-    Stage("integer program", linear.run, [o.NO_BITS, o.ANSWER_STANDS, o.NOT_LINEAR], 5.0),
+    Stage("integer program", linear.run, [o.NO_BITS, o.ANSWER_STANDS, o.NOT_LINEAR], 20.0),
     Stage("choices", choices.run, [o.NO_BITS, o.ANSWER_STANDS, o.WALKS_SUFFICE], 1.5, final=True),
 )
 
 _WITH_PRODUCTS: tuple[Stage[Search], ...] = (
     Stage("staircase", staircase.run, [o.CONVEX, o.NO_FIXED_BLOCKS], 1.0),
-    Stage("chosen ranks", chosen_ranks.run, [o.CONVEX, o.BITS, o.NO_CHOICE_OF_RANKS], 1.5),
+    Stage("chosen ranks", chosen_ranks.run, [o.CONVEX, o.BITS, o.NO_CHOICE_OF_RANKS], 1.0),
     Stage("local solve", local_solves.first_point, [o.CONVEX, o.BITS, o.RANKS_NOT_FIXED]),
     _PRODUCT_LIFT,
     Stage(

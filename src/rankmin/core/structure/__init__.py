@@ -13,7 +13,7 @@ from rankmin.core.nonlinear.fixed_ranks import AtRanks, at_fixed_ranks
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.structure.bits.entries import Bits, find_bits
-from rankmin.core.structure.bits.monomials import Linearization, linearize
+from rankmin.core.structure.bits.monomials import LinearizedProducts, linearize
 from rankmin.core.structure.bits.quadratic import BitQuadratic, find_bit_quadratic
 from rankmin.core.structure.ceilings import find_ceilings
 from rankmin.core.structure.distances import Distances, distances_in_cost, find_distances
@@ -79,7 +79,7 @@ class Structure:
         return self.bits and find_bit_quadratic(self.bits)
 
     @cached_property
-    def linearization(self) -> Linearization:
+    def linearization(self) -> LinearizedProducts:
         """That of a program with bits."""
         assert self.bits is not None
         return linearize(self.bits)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from rankmin.core.arrays import Array, entry_rows, identity, row_lengths
+from rankmin.core.arrays import Array, Sparse, entry_rows, identity, row_lengths
+from rankmin.core.presolve.elimination import without_round_off
 from rankmin.core.program import Program
 from rankmin.core.program.blocks import Block
 from rankmin.core.program.products import Bilinear
@@ -27,7 +28,7 @@ class BitRows:
 
     def holding(self, levels: Array) -> Array:
         """Marks the values of `A @ z - b`, along the last axis, that break no row clearly."""
-        return (np.where(self.equality, np.abs(levels), levels) <= ROW_SLACK).all(axis=-1)
+        return np.asarray((np.where(self.equality, np.abs(levels), levels) <= ROW_SLACK).all(-1))
 
     def narrowed(self, node: Array) -> Array | None:
         """Fix the open bits, marked -1, that a row forces. None if no choice is left."""
@@ -83,9 +84,9 @@ class Bits:
         slopes = np.r_[self.jump, np.ones(size - self.count)]
         basis = sparse.csr_array((slopes, (order, np.arange(size))), (size, size))
         start = replace(program, basis=identity(size), origin=np.zeros(size), bits=None)
-        moved = replace(start, products=self.products).substituted(basis, self.at(0 * self.low))
+        new = moved(replace(start, products=self.products), basis, self.at(0 * self.low))
         z = sparse.csr_array(sparse.eye_array(self.count, size))
-        return replace(moved, bits=Block.of_entries((self.count, 1, 1), z, np.zeros(self.count), 0))
+        return replace(new, bits=Block.of_entries((self.count, 1, 1), z, np.zeros(self.count), 0))
 
     @cached_property
     def rows(self) -> BitRows:
@@ -124,6 +125,22 @@ def find_bits(program: Program) -> Bits | None:
     unknowns, low, jump = map(np.concatenate, zip(*found, strict=True))
     unknowns, first = np.unique(unknowns, return_index=True)
     return Bits(program, unknowns, low[first], jump[first], tuple(products)) if len(first) else None
+
+
+def moved(program: Program, basis: Sparse, origin: Array) -> Program:
+    """`Program.substituted`, with zeros for the constants that cancel."""
+    new, sizes = program.substituted(basis, origin), np.abs(origin)
+
+    def cleaned(block: Block, old: Block) -> Block:
+        return replace(block, g=without_round_off(block.g, np.abs(old.g) + abs(old.F) @ sizes))
+
+    pairs = zip(new.products, program.products, strict=True)
+    return replace(
+        new,
+        b=without_round_off(new.b, np.abs(program.b) + abs(program.A) @ sizes),
+        blocks=tuple(map(cleaned, new.blocks, program.blocks)),
+        products=tuple(Bilinear(*map(cleaned, one.sides, old.sides)) for one, old in pairs),
+    )
 
 
 def single_unknowns(block: Block) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from rankmin.core.arrays import Array, identity, row_lengths, selection, stack_rows
 from rankmin.core.presolve.elimination import without_round_off
@@ -13,10 +14,11 @@ from rankmin.core.program.cones import Cones
 from rankmin.core.program.products import Bilinear
 from rankmin.core.program.relaxation import ConvexSet, constrained
 from rankmin.core.proofs.intervals import Intervals, propagate
-from rankmin.core.structure.bits.entries import ROW_SLACK
+from rankmin.core.structure.bits.entries import ROW_SLACK, moved
 from rankmin.core.structure.bits.monomials import written_out
 
 _PINNED = 1e-11  # the width of a range that holds one value, with the margins of its round-off
+_MOST_STEPS = 500
 
 
 def pinned(ranges: Intervals) -> tuple[Array, Array]:
@@ -34,7 +36,8 @@ def fixed(program: Program, marked: Array, x: Array) -> Program | None:
     """
     program = replace(program, basis=identity(program.size), origin=np.zeros(program.size))
     while marked.any():
-        program = _with_linear_products(_substituted(program, marked, np.where(marked, x, 0)))
+        basis = sparse.csr_array(selection(np.flatnonzero(~marked), program.size).T)
+        program = _with_linear_products(moved(program, basis, np.where(marked, x, 0)))
         cones, b = program.cones, program.b
         constant = np.flatnonzero(row_lengths(program.A)[: cones.linear] == 0)
         if (np.where(constant < cones.zero, np.abs(b[constant]), -b[constant]) > ROW_SLACK).any():
@@ -50,20 +53,13 @@ def fixed(program: Program, marked: Array, x: Array) -> Program | None:
     return replace(program, steps=())
 
 
-def _substituted(program: Program, marked: Array, x: Array) -> Program:
-    basis = sparse.csr_array(selection(np.flatnonzero(~marked), program.size).T)
-    moved, sizes = program.substituted(basis, x), np.abs(x)
-
-    def cleaned(new: Block, old: Block) -> Block:
-        return replace(new, g=without_round_off(new.g, np.abs(old.g) + abs(old.F) @ sizes))
-
-    pairs = zip(moved.products, program.products, strict=True)
-    return replace(
-        moved,
-        b=without_round_off(moved.b, np.abs(program.b) + abs(program.A) @ sizes),
-        blocks=tuple(map(cleaned, moved.blocks, program.blocks)),
-        products=tuple(Bilinear(*map(cleaned, new.sides, old.sides)) for new, old in pairs),
-    )
+def onto_rows(program: Program, x: Array) -> Array:
+    """The nearest point on the linear rows that x breaks or all but meets."""
+    cones, slack = program.cones, (program.b - program.A @ x)[: program.cones.linear]
+    tight = np.flatnonzero((np.arange(cones.linear) < cones.zero) | (slack < ROW_SLACK))
+    if not len(tight):
+        return x
+    return x + lsqr(program.A[tight], slack[tight], 0, 1e-12, 1e-12, iter_lim=_MOST_STEPS)[0]
 
 
 def _with_linear_products(program: Program) -> Program:

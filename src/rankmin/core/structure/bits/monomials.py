@@ -22,7 +22,7 @@ _MOST_TERMS, _MOST_DEPTH = 500_000, 6
 
 
 @dataclass(frozen=True, eq=False)
-class Monomials:
+class WrittenProduct:
     """Equations `linear @ x + sum of slopes * x[first] * x[second] = b`; a term lies in `rows`."""
 
     linear: Sparse
@@ -33,7 +33,9 @@ class Monomials:
     slopes: Array
 
 
-def written_out(product: Bilinear, wanted: Array, most_terms: float = np.inf) -> Monomials | None:
+def written_out(
+    product: Bilinear, wanted: Array, most_terms: float = np.inf
+) -> WrittenProduct | None:
     """The equations of the wanted cells of a result, unless they have too many terms."""
     result, (_, height, inner), width = product.result, product.left.shape, product.right.shape[2]
     if wanted.sum() * inner > most_terms:
@@ -58,7 +60,7 @@ def written_out(product: Bilinear, wanted: Array, most_terms: float = np.inf) ->
     linear = sparse.csr_array(affine[:, :size] - result.F[np.flatnonzero(wanted)])
     linear.eliminate_zeros()
     b, bent = result.g[wanted] - affine[:, [size]].toarray()[:, 0], ~flat & (slopes != 0)
-    return Monomials(linear, b, row[bent], first[bent], second[bent], slopes[bent])
+    return WrittenProduct(linear, b, row[bent], first[bent], second[bent], slopes[bent])
 
 
 def _with_constants(block: Block) -> Sparse:
@@ -93,7 +95,7 @@ def sole_results(program: Program, products: tuple[Bilinear, ...]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Linearization:
+class LinearizedProducts:
     """A convex set that holds every point of `Bits.leading`, with its monomials appended.
 
     Attributes:
@@ -108,7 +110,7 @@ class Linearization:
     ranges: Intervals
 
 
-def linearize(bits: Bits) -> Linearization:
+def linearize(bits: Bits) -> LinearizedProducts:
     program, count, size = bits.leading, bits.count, bits.program.size
     z = selection(np.arange(count), size)
     box = ConvexSet(stack_rows([-z, z], size), np.repeat([0.0, 1], count), Cones(nonneg=2 * count))
@@ -121,7 +123,7 @@ def linearize(bits: Bits) -> Linearization:
         parts += [part] if part else []
         room, whole = room - (len(part.rows) if part else 0), whole and part is not None
     if not parts:
-        return Linearization(convex, whole, idle, _ranges(convex, count))
+        return LinearizedProducts(convex, whole, idle, _ranges(convex, count))
     equations, first, second = _in_monomials(parts, count, size)
     convex = tied = convex.meet(equations)
     ranges, known = _ranges(convex, count), -1
@@ -132,7 +134,7 @@ def linearize(bits: Bits) -> Linearization:
         if bounded.all() or known == before:
             break
     exact = whole and bool((bounded & (first < count)).all())
-    return Linearization(tied, exact, idle, ranges)
+    return LinearizedProducts(tied, exact, idle, ranges)
 
 
 def _ranges(convex: ConvexSet, count: int) -> Intervals:
@@ -141,7 +143,9 @@ def _ranges(convex: ConvexSet, count: int) -> Intervals:
     return ranges
 
 
-def _in_monomials(parts: list[Monomials], count: int, size: int) -> tuple[ConvexSet, Array, Array]:
+def _in_monomials(
+    parts: list[WrittenProduct], count: int, size: int
+) -> tuple[ConvexSet, Array, Array]:
     """The equations, and the factors of each monomial. A bit is its own square."""
     starts = np.cumsum([0, *(len(part.b) for part in parts)])
     rows = np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)])

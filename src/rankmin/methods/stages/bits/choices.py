@@ -11,7 +11,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.presolve.prepare import prepare
 from rankmin.core.program import Point
-from rankmin.core.structure.bits.fixing import fixed
+from rankmin.core.structure.bits.fixing import fixed, onto_rows
 from rankmin.core.structure.bits.monomials import with_results
 from rankmin.methods.findings import gap
 from rankmin.methods.loops import tree
@@ -21,8 +21,8 @@ from rankmin.methods.stages.bits.relaxed import NodeRelaxation, Relaxed
 
 STAGE = "choices"
 _WHOLE = 1e-6
-_FEW_BITS = 8  # the tree lists their choices as quickly as a local search would
-_INNER_EFFORT, _INNER_WORK = 0.3, 0.02
+FEW_BITS = 8  # the tree lists their choices as quickly as a local search would
+_INNER_EFFORT, _STEP_EFFORT, _INNER_WORK = 0.3, 0.03, 0.02
 _ROUNDING_PERIOD, _DIVE_STEPS, _MOST_SWAPS = 10, 8, 2000
 _AGREEING, _TO_FIND_ANY = 3, 4.0
 
@@ -41,16 +41,16 @@ def run(search: Search, budget: float) -> Outcome:
     for upwards in (True, False):
         if not search.finished and relaxed.x is not None:
             choices.dive(root, relaxed, upwards)
-    if (root < 0).sum() > _FEW_BITS:
-        if search.best is None or not choices.exact:
-            choices.restart(root, budget / 2)
-        choices.descend(relaxed, choices.work + budget / 4)
+    if (root < 0).sum() > FEW_BITS:
+        agreed = (search.best is None or not choices.exact) and choices.restart(root, budget / 2)
+        if not agreed:
+            choices.descend(relaxed, choices.work + budget / 4)
     work = tree.allowed_work(search, budget if search.best else _TO_FIND_ANY * budget)
     # A tree that starts without a bound gets none until it has met nearly every choice.
     blind = relaxed.bound == -np.inf or not choices.exact
-    hopeless = blind and (root < 0).sum() > 2 * _FEW_BITS and not search.settings.wants_proof
-    if not search.finished:
-        tree.explore(search, root, choices.expand, work / 8 if hopeless and search.best else work)
+    hopeless = blind and (root < 0).sum() > 2 * FEW_BITS and not search.settings.wants_proof
+    if not (search.finished or (hopeless and search.best)):
+        tree.explore(search, root, choices.expand, work)
     return Outcome(choices.work)
 
 
@@ -95,7 +95,7 @@ class Choices:
         relaxed = relaxed or self.relaxation(z)
         if relaxed.bound >= tree.cutoff(self.search):
             return relaxed.bound
-        if relaxed.x is not None and self.exact and not self.program.blocks:
+        if relaxed.x is not None and self.exact:
             idle = self.search.structure.linearization.idle
             value = self._offer(
                 with_results(self.program, self.relaxation.snapped(z, relaxed.x), idle)
@@ -105,16 +105,21 @@ class Choices:
         x = np.pad(z.astype(float), (0, self.program.size - self.count))
         return max(relaxed.bound, self._search_rest(np.arange(len(x)) < self.count, x)[0])
 
-    def _search_rest(self, marked: Array, x: Array) -> tuple[float, Array | None]:
+    def _search_rest(
+        self, marked: Array, x: Array, effort: float = _INNER_EFFORT
+    ) -> tuple[float, Array | None]:
         """The bound and the best point, where the marked unknowns keep their values."""
         search, self.inner_work = self.search, self.inner_work + _INNER_WORK
         if (rest := fixed(self.program, marked, x)) is None:
             return np.inf, None
         if not rest.size and rest.complete:
             value = self._offer(rest.origin)
-            return (value, rest.origin) if value < np.inf else (-np.inf, None)
-        inner, point = search.within(rest := prepare(rest) if rest.complete else rest), None
-        inner.settings = replace(inner.settings, effort=_INNER_EFFORT * min(search.effort, 10))
+            if value == np.inf:
+                return -np.inf, None
+            return value - gap(search.program, value) / 2, rest.origin
+        unscaled, rest = rest, prepare(rest) if rest.complete else rest
+        inner, point = search.within(rest), None
+        inner.settings = replace(inner.settings, effort=effort * min(search.effort, 10))
         try:
             inner.take_hints()
             inner.follow()
@@ -122,7 +127,9 @@ class Choices:
             self.inner_work += inner.work
             if inner.best is not None:
                 point = rest.restore(inner.best.point.x)
-                self._offer(point, None if rest.complete else inner.best.point)
+                if self._offer(point, None if rest.complete else inner.best.point) == np.inf:
+                    # The inner search has used its tolerance in units of its own.
+                    self._offer(unscaled.restore(onto_rows(unscaled, unscaled.basis.T @ point)))
         if inner.found.ray is not None:
             start, direction = inner.found.ray
             outer = self.program
@@ -136,7 +143,7 @@ class Choices:
         """The point's value; infinite unless it is verified."""
         search = self.search
         verdict, sound, _ = search.consider(
-            Point(self.program.restore(x), factored and factored.spectra)
+            Point(self.program.restore(x), None if factored is None else factored.spectra)
         )
         search.journal.record(STAGE, verdict.rank, verdict.violation, sound, verdict.value)
         key = (x[: self.count] > 0.5).astype(np.int8).tobytes()
@@ -184,8 +191,11 @@ class Choices:
         if (z := self._rounded(node, self._leaning(relaxed))) is not None:
             self.evaluate(z)
 
-    def restart(self, root: Array, most_work: float) -> None:
-        """From random choices, fit the other factors of the products and the bits in turn."""
+    def restart(self, root: Array, most_work: float) -> bool:
+        """From random choices, fit the other factors of the products and the bits in turn.
+
+        Says whether several such tries have reached the best value.
+        """
         search, values, held = self.search, list[float](), self._continuous_factors()
         z = self._best()
         while self.work < most_work and not search.finished:
@@ -195,8 +205,9 @@ class Choices:
                 values.append(self._alternate(z, held))
             near = search.incumbent + 1e3 * gap(search.program, search.incumbent)
             if search.best and (self.exact or sum(value <= near for value in values) >= _AGREEING):
-                return
+                return not self.exact
             z = self._rounded(root, self.rng.random(self.count))
+        return False
 
     def _alternate(self, z: Array, held: Array) -> float:
         value = np.inf
@@ -205,7 +216,7 @@ class Choices:
             if not self._value(key := z.tobytes()) < value:
                 return value
             value, x = self.ends[key]
-            if not held.any() or (moved := self._search_rest(held, x)[1]) is None:
+            if not held.any() or (moved := self._search_rest(held, x, _STEP_EFFORT)[1]) is None:
                 return value
             if (z := (moved[: self.count] > 0.5).astype(np.int8)).tobytes() == key:
                 return value

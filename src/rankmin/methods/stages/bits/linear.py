@@ -15,16 +15,16 @@ from rankmin.core.program import Point, Program
 from rankmin.core.program.cones import Cones
 from rankmin.core.program.losses import QuadraticForm, Square
 from rankmin.core.program.relaxation import ConvexSet
-from rankmin.core.structure.bits.monomials import Linearization, with_results
+from rankmin.core.structure.bits.monomials import LinearizedProducts, with_results
 from rankmin.methods.loops.tree import allowed_work
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
-from rankmin.methods.stages.bits.choices import Choices
+from rankmin.methods.stages.bits.choices import FEW_BITS, Choices
 from rankmin.methods.stages.bits.relaxed import without_bit_bounds
 from rankmin.methods.stages.exact import highs
 
-_SHORT_ROW, _FIRST_TANGENTS, _MOST_ROUNDS = 3, 8, 12
-_SPARSE_ROW, _SHARE_FOR_A_PROOF, _TO_FIND_ANY = 6, 0.06, 10.0
+_SHORT_ROW, _FIRST_TANGENTS, _MOST_ROUNDS, _ROUNDS_IN_THE_WORK = 3, 8, 12, 4
+_SPARSE_ROW, _SHARE_FOR_A_PROOF, _TO_FIND_ANY = 6, 0.015, 10.0
 _FAINT = 1e-4  # of an argument's size: a flatter tangent says nothing
 
 
@@ -36,7 +36,8 @@ def applies(search: Search) -> bool:
         return False
     # Linear bounds on a dense cost are too weak to prove the point of the walks.
     quadratic, unasked = structure.bit_quadratic, search.best and not search.settings.wants_proof
-    if quadratic and unasked and np.count_nonzero(quadratic.Q) > _SPARSE_ROW * len(quadratic.Q):
+    dense = quadratic and np.count_nonzero(quadratic.Q) > _SPARSE_ROW * len(quadratic.Q)
+    if quadratic and unasked and (dense or program.smooth is not None):
         return False
     return structure.linearization.exact
 
@@ -52,8 +53,8 @@ def run(search: Search, budget: float) -> Outcome:
         return Outcome()
     if program.smooth is not None:
         _by_tangents(search, polyhedron, cost, work)
-        return Outcome()
-    stated = highs.IntegerProgram(polyhedron, cost, program.offset, bits.count)
+        return _outcome(search, bits.count)
+    stated = highs.IntegerProgram(polyhedron, cost, program.offset, bits.count, search.best is None)
 
     def take(found: Array) -> bool:
         z = found[: bits.count]
@@ -69,7 +70,13 @@ def run(search: Search, budget: float) -> Outcome:
     refused = stated.solve(search, work, take)
     if search.best is None and refused is None and not search.finished:
         refused = stated.solve(search, _TO_FIND_ANY * work, take)
-    return Outcome(conclusive=search.best is not None and refused is None)
+    return _outcome(search, bits.count) if refused is None else Outcome()
+
+
+def _outcome(search: Search, count: int) -> Outcome:
+    """Faint coefficients cost HiGHS its bound, and a small tree closes the gap of its margin."""
+    bounded = search.found.value_bound > -np.inf and count > FEW_BITS
+    return Outcome(conclusive=bounded and search.best is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +142,8 @@ def _by_tangents(search: Search, polyhedron: ConvexSet, cost: Array, work: float
 
     for _ in range(_MOST_ROUNDS):
         known = len(choices.bounds)
-        highs.IntegerProgram(polyhedron, cost, program.offset, count).solve(search, work / 4, take)
+        stated = highs.IntegerProgram(polyhedron, cost, program.offset, count, stands_alone=True)
+        stated.solve(search, work / _ROUNDS_IN_THE_WORK, take)
         if search.finished or len(choices.bounds) == known:
             return
         end = choices.relaxation(tried[-1][:count].astype(np.int8), np.inf).x
@@ -144,7 +152,7 @@ def _by_tangents(search: Search, polyhedron: ConvexSet, cost: Array, work: float
 
 
 def _switches(
-    squares: _Squares, rows: ConvexSet, linearization: Linearization, count: int
+    squares: _Squares, rows: ConvexSet, linearization: LinearizedProducts, count: int
 ) -> Array:
     """For each square, a bit whose zero makes the argument zero, or -1."""
     A, switch = rows.A, np.full(rows.size, -1)

@@ -35,7 +35,7 @@ def by_listing(search: Search, _: float) -> None:
         if not _offer(search, number >> places & 1, "enumeration"):
             doubtful = min(doubtful, least)
         values[number] = np.inf
-    tree.conclude(search, min(least, doubtful), "enumeration")
+    tree.conclude(search, min(least, doubtful, tree.cutoff(search)), "enumeration")
 
 
 def by_walks(search: Search, budget: float) -> Outcome:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Sparse, entry_rows, inverse_or_one, peak, scaled
+from rankmin.core.arrays import Array, Sparse, entry_rows, inverse_or_one, peak, row_lengths, scaled
 from rankmin.core.program.relaxation import ConvexSet
 from rankmin.methods.loops.tree import conclude
 from rankmin.methods.search import Search
@@ -35,12 +35,17 @@ def affordable(coefficients: int, work: float) -> bool:
 
 @dataclass(frozen=True)
 class IntegerProgram:
-    """The first `binaries` unknowns of the polyhedron are 0 or 1."""
+    """The first `binaries` unknowns of the polyhedron are 0 or 1.
+
+    `stands_alone` says that no other stage seeks points. HiGHS then uses all its heuristics, and
+    gets the inequalities on one unknown as bounds.
+    """
 
     polyhedron: ConvexSet
     cost: Array
     offset: float
     binaries: int
+    stands_alone: bool = False
 
     def solve(
         self, search: Search, work: float, take: Callable[[Array], bool], proves: bool = True
@@ -57,7 +62,7 @@ class IntegerProgram:
         # The gap is a share of the whole cost.
         shift = self.offset / unit if search.settings.gap else 0.0
         highs.changeObjectiveOffset(shift)
-        if not search.settings.wants_proof:
+        if not (search.settings.wants_proof or self.stands_alone):
             # These solve smaller programs, whose work is not counted.
             for heuristic in ("rins", "rens", "root_reduced_cost"):
                 highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
@@ -135,7 +140,17 @@ class IntegerProgram:
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("small_matrix_value", 1e-12)
         highs.setOptionValue("mip_abs_gap", 0.0)
-        highs.addVars(size, np.r_[low, -free], np.r_[high, free])
+        low, high = np.r_[low, -free], np.r_[high, free]
+        if self.stands_alone:
+            single = np.flatnonzero((row_lengths(A) == 1) & (least == -np.inf))
+            single = single[A.indices[A.indptr[single]] >= count]
+            columns, slopes = A.indices[A.indptr[single]], A.data[A.indptr[single]]
+            ends = most[single] / slopes
+            np.minimum.at(high, columns[slopes > 0], ends[slopes > 0])
+            np.maximum.at(low, columns[slopes < 0], ends[slopes < 0])
+            kept = np.delete(np.arange(len(most)), single)
+            A, least, most = A[kept], least[kept], most[kept]
+        highs.addVars(size, low, high)
         highs.changeColsCost(size, np.arange(size), self.cost / unit)
         highs.addRows(len(most), least, most, A.nnz, A.indptr[:-1], A.indices, A.data)
         if whole:

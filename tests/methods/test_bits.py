@@ -60,9 +60,10 @@ def test_walks_keep_an_assignment():
     assert set(X.value.ravel()) == {0, 1}
 
 
-def test_a_gap_is_closed_beyond_enumeration():
+@pytest.mark.parametrize("digits", [0, 12])
+def test_a_gap_is_closed_beyond_enumeration(digits):
     rng = np.random.default_rng(3)
-    parts, z = rng.normal(size=(2, 12, 12)), cp.Variable(24, boolean=True)
+    parts, z = rng.normal(size=(2, 12, 12)).round(digits), cp.Variable(24, boolean=True)
     Q, every = (
         np.block([[parts[0], np.zeros((12, 12))], [np.zeros((12, 12)), parts[1]]]),
         choices(12),

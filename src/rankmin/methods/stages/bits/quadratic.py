@@ -9,6 +9,7 @@ from rankmin.core.arrays import Array, inverse_or_one, peak
 from rankmin.core.program import Point
 from rankmin.core.structure.bits.quadratic import BitQuadratic
 from rankmin.core.structure.counts import find_counts
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF
 from rankmin.methods.loops import tree
 from rankmin.methods.search import Search
 from rankmin.methods.stage import Outcome
@@ -18,7 +19,7 @@ from rankmin.methods.stages.exact.signs import SignTree
 from rankmin.methods.starts.count_walks import BinaryQuadratic, CountWalks
 from rankmin.methods.starts.flips import Flips, Walks
 
-_MOST_OFFERS, _WALKS, _MOST_SLOPES = 50, 32, 4e6
+_MOST_OFFERS, _WALKS, _MOST_SLOPES, _MOST_PARTS = 50, 32, 4e6, 13
 
 
 def by_listing(search: Search, _: float) -> None:
@@ -82,7 +83,17 @@ def by_signs(search: Search, budget: float) -> Outcome:
 
 def _branch(search: Search, work: float) -> None:
     binary = _quadratic(search).as_binary()
-    SignTree(search, binary, lambda z: _offer(search, z, tree.STAGE)).run(work)
+    SignTree(search, binary, lambda z: _offer(search, z, tree.STAGE), _step(binary.cost)).run(work)
+
+
+def _step(cost: Array) -> float:
+    """A number that divides every coefficient, but for round-off; zero if none is found."""
+    sizes = np.abs(cost)
+    faint = PRODUCT_ROUND_OFF * sizes.sum()
+    for step in sizes[sizes > faint].min(initial=sizes.max()) / np.arange(1, _MOST_PARTS):
+        if step > 1e6 * faint and np.abs(sizes - step * np.round(sizes / step)).sum() <= faint:
+            return float(step)
+    return 0.0
 
 
 def _quadratic(search: Search) -> BitQuadratic:

@@ -7,7 +7,7 @@ import numpy as np
 from rankmin.core.arrays import Array
 from rankmin.core.forms.binary import BinaryProgram
 from rankmin.core.proofs.signs import sign_bound
-from rankmin.core.tolerances import PRODUCT_ROUND_OFF
+from rankmin.core.tolerances import PRODUCT_ROUND_OFF, SUM_ROUND_OFF
 from rankmin.methods.loops.tree import Parts, cutoff, explore, sharing
 from rankmin.methods.search import Search
 
@@ -19,12 +19,18 @@ _SLACK = 1e-7
 class SignTree:
     """A node has 1 for the anchor, and then 1, -1 or 0 for each sign, where 0 leaves it open.
 
-    `offer` takes a 0/1 choice, and says whether it is verified.
+    `offer` takes a 0/1 choice, and says whether it is verified. A positive `step` divides
+    every coefficient of the cost, so that bounds can be rounded up.
     """
 
     def __init__(
-        self, search: Search, binary: BinaryProgram, offer: Callable[[Array], bool]
+        self,
+        search: Search,
+        binary: BinaryProgram,
+        offer: Callable[[Array], bool],
+        step: float = 0.0,
     ) -> None:
+        self.step = step
         self.search, self.binary, self.offer = search, binary, offer
         self.cost, self.rows = binary.in_signs(binary.cost, 0.0), _row_forms(binary)
         self.size = float(np.abs(self.cost).sum())
@@ -44,18 +50,26 @@ class SignTree:
         if len(free) <= _LISTED:
             return [(self._least(self.table, basis, cost, rows), None)], 3e-4 * (1 + len(rows))
         ceiling = 2 * self.size  # no choice costs this much
-        enough = min(level - self.offset, ceiling)
+        enough = min(self._rounded_up(level) - 0.99 * self.step - self.offset, ceiling)
         bound, X, steps = sign_bound(cost, rows, enough + 1e-10 * self.size)
         work = steps * (1e-4 + 2e-9 * len(cost) ** 3) * (1 + len(rows) / 4)
         if bound >= enough:
-            return [(np.inf if bound >= ceiling else bound + self.offset, None)], work
+            return [
+                (np.inf if bound >= ceiling else self._rounded_up(bound + self.offset), None)
+            ], work
         self._least(np.where(X * X[:, :1] < 0, -1.0, 1.0), basis, cost, rows)
         weights = np.linalg.norm(cost - np.diag(cost.diagonal()), axis=1) + 1e-9 * self.size
         entry, parts = free[np.argmax((weights * (1.2 - np.abs(X[0])))[1:])], []
         for sign in (1, -1):
             parts.append(node.copy())
             parts[-1][entry] = sign
-        return sharing(bound + self.offset, parts), work
+        return sharing(self._rounded_up(bound + self.offset), parts), work
+
+    def _rounded_up(self, value: float) -> float:
+        if not self.step or not np.isfinite(value):
+            return value
+        steps = np.ceil((value - self.binary.offset) / self.step - 1e-3)
+        return float(self.offset + steps * self.step - SUM_ROUND_OFF * self.size)
 
     def _least(self, choices: Array, basis: Array, cost: Array, rows: Array) -> float:
         """Offer the best of these choices. No point among them costs less than the result."""

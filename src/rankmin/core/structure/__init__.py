@@ -76,7 +76,7 @@ class Structure:
 
     @cached_property
     def bit_quadratic(self) -> BitQuadratic | None:
-        return self.bits and find_bit_quadratic(self.bits)
+        return None if self.bits is None else find_bit_quadratic(self.bits)
 
     @cached_property
     def linearization(self) -> LinearizedProducts:

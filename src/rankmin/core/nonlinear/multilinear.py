@@ -26,7 +26,7 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class FactorSide:
     """L, or R transposed: `gains` times the rows of its modes, entry by entry."""
 
     gains: Array
@@ -46,7 +46,7 @@ class Multilinear:
     `weights` is one number where all are equal.
     """
 
-    sides: tuple[Side, Side]
+    sides: tuple[FactorSide, FactorSide]
     weights: Array
     target: Array
     ridge: Array
@@ -90,7 +90,7 @@ def find_multilinear(problem: Nonlinear) -> Multilinear | None:
     return Multilinear((left, right), weights, target, bends[1 : 1 + size], slopes[1 : 1 + size])
 
 
-def _side(circuit: Circuit, operand: Sparse, entries: Array) -> Side | None:
+def _side(circuit: Circuit, operand: Sparse, entries: Array) -> FactorSide | None:
     """These entries of an operand, if each is one number of w, and all are of one layer."""
     if np.iscomplexobj(operand) or (row_lengths(operand) != 1).any():
         return None
@@ -101,7 +101,7 @@ def _side(circuit: Circuit, operand: Sparse, entries: Array) -> Side | None:
     if layers[0] == -1:
         _, kept, rows = np.unique(numbers[:, 0], return_index=True, return_inverse=True)
         is_factor = np.array_equal(numbers[kept][rows], numbers)
-        return Side(gains, (Mode(numbers[kept] - 1, rows),)) if is_factor else None
+        return FactorSide(gains, (Mode(numbers[kept] - 1, rows),)) if is_factor else None
     layer, numbers = circuit.layers[layers[0]], numbers - circuit.starts[layers[0]]
     if layer.shape[2] != 1:
         return None
@@ -109,4 +109,4 @@ def _side(circuit: Circuit, operand: Sparse, entries: Array) -> Side | None:
     right = _side(circuit, layer.right, layer.terms[1][numbers, 0])
     if left is None or right is None:
         return None
-    return Side(gains * left.gains * right.gains, (*left.modes, *right.modes))
+    return FactorSide(gains * left.gains * right.gains, (*left.modes, *right.modes))

@@ -15,7 +15,7 @@ from rankmin.methods.nonlinear.finishing import by_slsqp, onto_rows, suits_slsqp
 MOST_STEP_WORK = 0.25  # nominal seconds; with dearer Newton steps, other stages do better
 MEETS_ROWS = 1e-8
 _ROUGH, _FINE = 1e-7, 1e-15  # gains at which a descent within bounds ends
-_ALTERNATED = 1e-10  # the same for alternation, which has no quick last steps
+_ROUGH_SWEEP, _FINE_SWEEP = 1e-6, 1e-9  # the same for alternation, which has no quick last steps
 _NEAR_BARRIER, _SOME_WAY = 1e-4, 1e-2
 _NEWTON_SHARE = 0.7
 _EVEN_RATIO = 15.0  # of the works of their steps, at which both methods are as quick
@@ -119,10 +119,10 @@ def _starts_with_newton(problem: Nonlinear, start: Start) -> bool:
 
 def _within_bounds(problem: Nonlinear, start: Start) -> Ending:
     if start.form.program.products and (fit := start.form.multilinear) is not None:
-        rough = alternate(problem, fit, start.z, start.clock, _ROUGH)
+        rough = alternate(problem, fit, start.z, start.clock, _ROUGH_SWEEP)
         if rough.value > start.hopeless:
             return Ending(start.kind, rough, rough.value, False)
-        end = alternate(problem, fit, rough.z, start.clock, _ALTERNATED)
+        end = alternate(problem, fit, rough.z, start.clock, _FINE_SWEEP)
         return Ending(start.kind, replace(end, work=rough.work + end.work), rough.value, True)
     rough = gradients.within_bounds(problem.softened, start.z, start.clock, _ROUGH)
     if rough.value > start.hopeless:

@@ -134,7 +134,7 @@ class RankFits:
         verdict, sound, _ = self.search.consider(point)
         values = verdict.singular_values
         self.search.journal.record("swap", verdict.rank, verdict.violation, sound, None, values)
-        cost = self.program.cost_at(point.x) if sound else np.inf
+        cost = self.program.cost_at(point.x) if verdict.feasible else np.inf
         return SupportFit(support, cost, point.x, prices)
 
     def predict(self, fit: SupportFit, removals: bool) -> Array:

@@ -34,7 +34,8 @@ def run(search: Search, budget: float) -> Outcome:
         rng, swaps = search.rng(evidence.tries), Swaps(fits, search.clock)
         near = search.best.point if search.best and evidence.tries % 3 == 2 else None
         point = given.pop(0) if given else thinning.start(near, rng, search.clock)
-        fit, before, best = _first_fit(fits, thinning, point), np.inf, search.incumbent
+        before, best = np.inf, search.incumbent
+        fit = _first_fit(fits, thinning, point)
         while (value := swaps.objective(fit)) + _WORTH_A_MOVE * abs(value) < before:
             fit, before = _thresholded(fits, swaps, fit), value
         if abs(value - best) <= _SAME * abs(value) < np.inf and leader is not None:
@@ -82,13 +83,29 @@ def _swap(fits: RankFits, leader: SupportFit, most_work: float) -> None:
 
 
 def _first_fit(fits: RankFits, thinning: Thinning, point: Point) -> SupportFit:
-    """On the largest entries. Faint ones with a price join only if no point is found without."""
+    """On the largest entries. If those give no point, and none is in hand, from all of them."""
     sizes, every = fits.sizes(point), np.arange(len(fits.allowance.prices))
     worthy = np.union1d(thinning.visible(point), every[fits.allowance.prices == 0])
     fit = fits.fit_from(fits.largest(sizes, worthy), point)
-    if fit.cost == np.inf and len(wider := fits.largest(sizes, every)) > len(fit.support):
-        return fits.fit_from(wider, point)
-    return fit
+    if fit.cost < np.inf or len(fit.support) == len(every) or fits.search.best is not None:
+        return fit
+    return _pruned(fits, fits.fit_from(every, point)) or fit
+
+
+def _pruned(fits: RankFits, fit: SupportFit) -> SupportFit | None:
+    """Drop the smallest entries by turns until the limits hold, with a point at each turn."""
+    while fit.cost < np.inf:
+        sizes = fits.sizes(Point(fit.unknowns))
+        if not (excess := len(fit.support) - len(fits.largest(sizes, fit.support))):
+            return fit
+        broken = np.asarray(fits.allowance.weights[fits.allowance.left(fit.support) < 0].any(0))
+        order = sorted(fit.support[broken[fit.support]].tolist(), key=lambda entry: sizes[entry])
+        leaving = [[entry] for entry in order[: fits.shortlist]]
+        for entries in [order[: (excess + 1) // 2], *leaving] if excess > 2 else leaving:
+            if (fewer := fits.fit(np.setdiff1d(fit.support, entries), fit)).cost < np.inf:
+                break
+        fit = fewer
+    return None
 
 
 def _thresholded(fits: RankFits, swaps: Swaps, fit: SupportFit) -> SupportFit:

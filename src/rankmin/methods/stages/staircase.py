@@ -21,7 +21,7 @@ _SPARE_RANKS, _MOST_RESTARTS = 3, 12
 _MOST_STEP_WORK = 2.0  # nominal seconds; with more fill, gradients do better
 _MOST_STEP_WORK_ON_SPHERES = 0.02  # where they are well conditioned too
 _FEW_ENTRIES = 1500  # of a factor of products, for which restarts from anywhere are cheap
-_SHORT_CLIMB = 0.03  # nominal seconds, where those restarts follow
+_SHORT_CLIMB = 0.05  # nominal seconds; after dearer descents, those restarts are the quicker way
 _TIGHT = 10 * RELATIVE_GAP  # a gap that is left to round-off, and that no search would close
 _REASON = "a sparse factorization of the Lagrangian's matrix"
 
@@ -44,8 +44,10 @@ def run(search: Search, budget: float) -> Outcome:
         return Outcome(stairs.work)
     factor = min(ends, key=stairs.blocks.value)
     spent, is_small = stairs.work, search.program.products and factor.size <= _FEW_ENTRIES
-    if is_small:
-        budget = min(budget, search.effort * min(spent / 4, _SHORT_CLIMB))
+    if is_small and spent > search.effort * _SHORT_CLIMB:
+        stairs.way_down(factor)
+        return Outcome(stairs.work, conclusive=stairs.is_settled, complete=stairs.is_settled)
+    budget = min(budget, spent) if is_small else budget
     while (direction := stairs.way_down(factor)) is not None:
         if factor.shape[1] >= rank + _SPARE_RANKS or stairs.work > spent + 3 * budget:
             break

@@ -91,3 +91,11 @@ def test_a_priced_rank_under_unknown_gains_is_the_planted_one():
     cost = cp.sum_squares(cp.diag(gains) @ (X + offset) - Y) + 0.1 * rm.rank(X)
     assert rm.Problem(rm.Minimize(cost)).solve().value == pytest.approx(0.1)
     assert np.allclose(X.value, planted, atol=1e-3)
+
+
+def test_one_gain_stabilizes_the_one_unstable_mode():
+    A, K, P = np.diag([1.0, -1.0]), cp.Variable((2, 2)), cp.Variable((2, 2), symmetric=True)
+    flow = (A - K) @ P
+    rules = [flow + flow.T + np.eye(2) << 0, P >> 0.1 * np.eye(2)]
+    assert rm.Problem(rm.Minimize(rm.card(K)), rules).solve().value == 1
+    assert np.linalg.eigvals(A - K.value).real.max() < 0

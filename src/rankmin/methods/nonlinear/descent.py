@@ -102,9 +102,23 @@ def _descend(problem: Nonlinear, start: Start) -> Ending:
         # Gradients have led nowhere. The central path of matrix inequalities is simplest near zero.
         z = np.clip(start.z * _SHRINK, *problem.bounds) if problem.cones.psd else start.z
         end = uno.minimize(problem, z, start.clock)
+    if end.violation >= _SOME_WAY and problem.cones.psd and start.form.program.products:
+        end = _feasibility_first(problem, start, end)
     if _SOME_WAY > end.violation > MEETS_ROWS / 10 and start.form.program.products:
         end = onto_rows(problem, end, start.clock)
     return Ending(start.kind, replace(end, work=end.work + rough.work), foretold, True)
+
+
+def _feasibility_first(problem: Nonlinear, start: Start, failed: LocalEnd) -> LocalEnd:
+    """The cost can pull a factor to zero, from where no step meets a matrix inequality."""
+    if not start.form.program.has_cost:
+        return failed
+    costless = replace(problem, cost=0 * problem.cost, smooth=None)
+    inside = uno.minimize(costless, start.z, start.clock)
+    if not inside.violation <= MEETS_ROWS:
+        return replace(failed, work=failed.work + inside.work)
+    end = uno.from_inside(problem, inside.z, start.clock)
+    return replace(end, work=failed.work + inside.work + end.work)
 
 
 def _starts_with_newton(problem: Nonlinear, start: Start) -> bool:

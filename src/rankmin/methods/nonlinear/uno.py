@@ -22,6 +22,7 @@ _FAR, _TOLERANCE = 0.1, 1e-9
 # Of the log-det barriers: the rounds, the weight's fall in each, and the share of the cost left.
 _MOST_ROUNDS, _FALL, _GAP = 25, 10.0, 2e-7
 _FIRST_PRICE = 10.0
+_INSIDE, _HIGH_PRICE = 0.1, 1e3  # the first barrier and the shift's price, from a feasible start
 _LATE, _EARLY_STEPS, _LATE_STEPS = 1e-5, 70, 14
 
 
@@ -77,12 +78,24 @@ def minimize(
     return replace(again if better else end, work=end.work + again.work)
 
 
+def from_inside(problem: Nonlinear, start: Array, clock: Clock) -> LocalEnd:
+    """From a point that meets the matrix inequalities, which are then dear to widen."""
+    unit = peak(problem.at(start).gradient) or 1.0
+    return _along_the_barrier(problem, start, clock, _INSIDE, unit, np.inf, _HIGH_PRICE)
+
+
 def _along_the_barrier(
-    problem: Nonlinear, start: Array, clock: Clock, share: float, unit: float, most_work: float
+    problem: Nonlinear,
+    start: Array,
+    clock: Clock,
+    share: float,
+    unit: float,
+    most_work: float,
+    price: float = _FIRST_PRICE,
 ) -> LocalEnd:
     """Lower the weight of the log-det barriers round by round. Their cones are widened at a price,
     so that any start is inside them."""
-    z, sides, work, price = start.copy(), sum(problem.cones.psd), 0.0, _FIRST_PRICE
+    z, sides, work = start.copy(), sum(problem.cones.psd), 0.0
     z[-1] = 0
     outside = max(-min(stack.least_eigenvalue for stack in problem.at(z).matrices), 0.0)
     # A weight far below the price of the shift would hold the steps at the cones' edges.

@@ -35,7 +35,7 @@ def run(search: Search, budget: float) -> Outcome:
         near = search.best.point if search.best and evidence.tries % 3 == 2 else None
         point = given.pop(0) if given else thinning.start(near, rng, search.clock)
         before, best = np.inf, search.incumbent
-        fit = _first_fit(fits, thinning, point)
+        fit = _first_fit(fits, thinning, point, rng)
         while (value := swaps.objective(fit)) + _WORTH_A_MOVE * abs(value) < before:
             fit, before = _thresholded(fits, swaps, fit), value
         if abs(value - best) <= _SAME * abs(value) < np.inf and leader is not None:
@@ -82,14 +82,17 @@ def _swap(fits: RankFits, leader: SupportFit, most_work: float) -> None:
         fits.polished(fit)
 
 
-def _first_fit(fits: RankFits, thinning: Thinning, point: Point) -> SupportFit:
+def _first_fit(
+    fits: RankFits, thinning: Thinning, point: Point, rng: np.random.Generator
+) -> SupportFit:
     """On the largest entries. If those give no point, and none is in hand, from all of them."""
     sizes, every = fits.sizes(point), np.arange(len(fits.allowance.prices))
     worthy = np.union1d(thinning.visible(point), every[fits.allowance.prices == 0])
     fit = fits.fit_from(fits.largest(sizes, worthy), point)
     if fit.cost < np.inf or len(fit.support) == len(every) or fits.search.best is not None:
         return fit
-    return _pruned(fits, fits.fit_from(every, point)) or fit
+    drawn = thinning.form.point(thinning.form.drawn(rng))
+    return _pruned(fits, fits.fit_from(every, drawn)) or fit
 
 
 def _pruned(fits: RankFits, fit: SupportFit) -> SupportFit | None:

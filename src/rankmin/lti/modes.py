@@ -9,7 +9,7 @@ from rankmin.lti.systems import System
 _MOST_SHOWN = 8
 
 
-class Mode(NamedTuple):
+class NaturalMode(NamedTuple):
     """`frequency` is the undamped one, in Hz. The largest entry of `shape` is 1."""
 
     frequency: float
@@ -18,7 +18,7 @@ class Mode(NamedTuple):
     oscillates: bool
 
 
-def modes_of(system: System) -> list[Mode]:
+def modes_of(system: System) -> list[NaturalMode]:
     """By rising frequency. An integrator has the damping 0, and an unstable mode a negative one."""
     poles, vectors = np.linalg.eig(system.A)
     found = []
@@ -32,7 +32,9 @@ def modes_of(system: System) -> list[Mode]:
         damping = 1.0 if abs(rate) == np.inf else -rate.real / (abs(rate) or 1.0) + 0.0
         largest = seen[np.abs(seen).argmax()] if seen.any() else 1.0
         shape = (seen / largest).astype(complex)
-        found.append(Mode(float(abs(rate) / 2 / np.pi), float(damping), shape, pole.imag > 0))
+        found.append(
+            NaturalMode(float(abs(rate) / 2 / np.pi), float(damping), shape, pole.imag > 0)
+        )
     return sorted(found, key=lambda mode: mode.frequency)
 
 

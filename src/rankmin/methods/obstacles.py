@@ -199,6 +199,7 @@ CALLERS_RELAXATION = OfSearch(
 )
 NOT_RESTATABLE = OfSearch("it is not the user's whole problem", lambda s: s.statement is None)
 
+NO_POINT = OfSearch("no point is in hand", lambda s: s.best is None, fixed=False)
 HAS_POINT = OfSearch("a point is in hand", lambda s: s.best is not None, fixed=False)
 PEER_HAS_POINT = OfSearch(
     "another statement has given a point", lambda s: any(one.best for one in s.peers), fixed=False

@@ -90,6 +90,9 @@ _LOWER_THE_COST: tuple[Stage[Search], ...] = (
     _SWAPS,
     Stage("count swaps", counted.run, [o.NO_COST, o.SMOOTH, o.NO_COUNTS], 1.0),
     _GRADIENTS,
+    Stage(
+        "sparse certificate", staircase.certify, [o.NO_FIXED_BLOCKS, o.RANKS_NOT_FIXED, o.NO_POINT]
+    ),
     Stage("slow rank bounds", rank_bounds.slow, [o.NO_TERMS, *_COST]),
     Stage("given starts", descents.from_starts, [*_COST, o.NO_STARTS, o.ANSWER_STANDS]),
     Stage("relaxation", descents.from_relaxation, [*_RELAXING, o.RELAXATION_WAITS]),

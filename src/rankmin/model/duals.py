@@ -71,7 +71,7 @@ class Duals:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # CVXPY's advice is on a model that no user wrote
-                found = _Step(self._convex, self._ranks).multipliers()
+                found = _Displacement(self._convex, self._ranks).multipliers()
         except (cp.SolverError, cp.error.DCPError, ValueError, NotImplementedError):
             return None
         if found is None:
@@ -92,7 +92,7 @@ class _HeldRank(NamedTuple):
     size: float
 
 
-class _Step:
+class _Displacement:
     """The convex problem, in steps of unit size."""
 
     def __init__(self, convex: Convexified, ranks: tuple[int, ...]) -> None:

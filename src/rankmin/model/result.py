@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rankmin.core.proofs.claims import Proof
 from rankmin.core.status import Status
 from rankmin.methods.journal import StageRecord, Step
-from rankmin.model.factors import Kept, Pair, factored
+
+if TYPE_CHECKING:
+    from rankmin.model.factors import Kept, Pair
 
 
 def could_persist(status: Status, stop_reason: str) -> bool:
@@ -57,14 +60,16 @@ class Result:
     gap: float | None = None
     sign: int = 1
     stages: tuple[StageRecord, ...] = ()
-    kept: tuple[Kept, ...] = ()
+    kept: "tuple[Kept, ...]" = ()
 
     @cached_property
-    def factors(self) -> tuple[Pair | None, ...]:
+    def factors(self) -> "tuple[Pair | None, ...]":
         """One pair `(L, R)` per term, whose matrix is `L @ R.conj().T`; None for `card`.
 
         `L` equals `R` for a PSD matrix.
         """
+        from rankmin.model.factors import factored  # it loads CVXPY
+
         return tuple(map(factored, self.kept, self.ranks))
 
     def __float__(self) -> float:

@@ -50,6 +50,7 @@ class CurvedRows:
             radii = np.where((row_lengths(side) == 1) & (constant > 0), constant, radii)
         return radii
 
+    @np.errstate(divide="ignore", invalid="ignore")  # outside a cone's domain the values say so
     def at(self, slack: Array) -> Bends:
         cones, count = self.cones, len(self.cones.soc)
         values, weights = np.zeros((2, len(cones.lengths)))

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rankmin.core.arrays import Array, Sparse, no_entries, row_lengths
+from rankmin.core.arrays import Array, no_entries, row_lengths
 from rankmin.core.forms.engine import Engine
 from rankmin.core.nonlinear.fixed_ranks import AtRanks, at_fixed_ranks
 from rankmin.core.program import Program

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+_STANDS_OUT = 0.2  # of the next minimum's height above the floor
 _IF_ALL_AGREE = 5.0
 _ALIKE = 2e-5  # values that differ by a smaller share are one minimum
 
@@ -16,12 +17,14 @@ class Evidence:
         values: Those of the independent starts; infinite where one found no point.
         errors: How far each rough value was from the polished one.
         noise: What a polished value may gain by the little that it breaks its rows.
+        floor: A bound on the values.
         work: Nominal seconds, of all starts.
     """
 
     values: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
     noise: float = 1e-14
+    floor: float = -np.inf
     work: float = 0.0
     tries: int = 0
 
@@ -50,6 +53,11 @@ class Evidence:
         if best == np.inf or (found := self._minima(best))[0] < 2:
             return 1.0
         count, distinct, hits = found
+        others = [value for value in self.values if value < np.inf]
+        if distinct > 1 and count > 2 and np.isfinite(self.floor):
+            second = np.sort(others)[min(hits, count - 1)]
+            if best - self.floor < _STANDS_OUT * (second - self.floor):
+                return _IF_ALL_AGREE / (hits + 2) ** 3
         if distinct == 1:
             return _IF_ALL_AGREE / hits**3
         return min(distinct * (distinct + 1) / (count * (count - 1)), 4 / max(hits, 2) ** 2)

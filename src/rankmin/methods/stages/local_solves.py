@@ -36,7 +36,8 @@ _BULK, _AGREEING, _IDLE_ROUNDS, _ALIKE_IN_BULK = 128, 12, 4, 1e-6
 _ALTERNATIONS, _ALTERNATING_WORK = 2, 0.08  # the budget: so many descents, or nominal seconds
 _SPARE_RANKS = 2
 _SOFTEST = -3.5  # as a power of ten
-_WIDE_GAP, _LONG_RELAXATION = 0.5, 10.0  # a share of the value, and nominal seconds
+_NARROW_GAP, _WIDE_GAP = 0.01, 0.5  # shares of the value
+_LONG_RELAXATION = 10.0  # nominal seconds
 _FAINT = 1e-4  # of a relaxation's largest singular value
 
 
@@ -59,9 +60,12 @@ def from_relaxation(search: Search, _: float) -> Outcome:
     """Solve the convex relaxation for a bound, round it by its leading vectors, and polish."""
     solves, allowed = LocalSolves(search), relaxing.allowed_work(search)
     report, longer = _round(solves, allowed), _LONG_RELAXATION * search.effort
-    if report is Report.ROUGH and search.has_run("local restarts") and longer > 2 * allowed:
+    if report is Report.ROUGH and not search.finished and longer > 2 * allowed:
         value = search.incumbent
-        if value - search.found.value_bound > _WIDE_GAP * abs(value) or value == np.inf:
+        gap = (value - search.found.value_bound) / (abs(value) or 1.0) if value < np.inf else np.inf
+        if gap < _NARROW_GAP:  # it is probably exact, and its point then the answer
+            _round(solves, longer / 3)
+        elif gap > _WIDE_GAP and search.has_run("local restarts"):
             _round(solves, longer)
     return Outcome(solves.work + relaxing.least_work(search))
 
@@ -93,6 +97,7 @@ def by_restarts(search: Search, budget: float) -> Outcome:
     def is_over() -> bool:
         if search.best is None:
             return search.finished or evidence.work >= _TO_FIND_ANY * budget
+        evidence.floor = search.found.value_bound
         few = evidence.tries < _LEAST_TRIES and evidence.unseen(search.incumbent) > 0.5
         return search.finished or evidence.suffices(
             search.incumbent, budget * (_MOST_OVERDRAFT if few else 1)

@@ -66,6 +66,14 @@ def run(search: Search, budget: float) -> Outcome:
     return Outcome(stairs.work, conclusive=is_done, complete=is_done)
 
 
+def certify(search: Search, _: float) -> None:
+    """Bound the cost from the best point's multipliers, by one sparse factorization."""
+    assert search.best is not None
+    stairs = _Climb(search)
+    if not stairs.certifies(factor := stairs.form.factor(search.best.point)):
+        stairs.way_down(factor)
+
+
 class _Climb:
     """Descends at any rank, and enters the points and the bounds in the search."""
 

@@ -78,7 +78,7 @@ def test_any_unknowns_give_a_point_of_those_ranks_and_that_cost(model):
 
 def test_bounds_stay_bounds_and_repeated_equations_go():
     X = cp.Variable((4, 2), bounds=[-3, 3])
-    problem = rm.Problem(rm.Minimize(cp.sum(X)), [X.T @ X == np.eye(2)])
+    problem = rm.Problem(rm.Minimize(cp.sum(X)), [np.eye(2) == X.T @ X])
     smooth = at_fixed_ranks(problem._build(True).program).problem
     assert (smooth.size, smooth.row_count) == (8, 3)
     assert np.isfinite(smooth.bounds).all()

@@ -1,9 +1,10 @@
 """Errors of `rm.complete(validate=True)` on hidden cells of public tables, beside the usual tools.
 
-    python benchmarks/prediction.py [--seed N] [TABLE...]
+    python benchmarks/prediction.py [--seed N] [--new-rows] [TABLE...]
 
 Every method sees the same nine tenths of the known cells. An error is the root mean square over the
 rest; where the columns differ in unit, each miss is divided by its column's standard deviation.
+With `--new-rows`, the models are fitted to two thirds of the rows and fill a fifth of the others.
 """
 
 import argparse
@@ -126,11 +127,38 @@ def compare(name: str, seed: int) -> str:
     return f"| {' | '.join(line)} |"
 
 
+def compare_on_new_rows(name: str, seed: int) -> str:
+    """The errors of `transform`, and the CPU seconds of the fit and of the transform."""
+    table, rng = (ONE_UNIT | MIXED_UNITS)[name](), np.random.default_rng(seed)
+    units = np.nanstd(table, axis=0, ddof=1) if name in MIXED_UNITS else 1.0
+    order = rng.permutation(len(table))
+    old, new = hide(table[order[len(table) // 3 :]], seed)[0], table[order[: len(table) // 3]]
+    given = np.where(hidden := rng.random(new.shape) < 0.2, np.nan, new)
+    line = [name, "{} x {}".format(*table.shape)]
+    for fit in (IterativeImputer().fit, lambda rows: rm.complete(rows, validate=True)):
+        times = [time.process_time()]
+        with warnings.catch_warnings(action="ignore"):
+            model = fit(old)
+            times.append(time.process_time())
+            filled = model.transform(given)
+        fitting, filling = np.diff([*times, time.process_time()])
+        error = np.sqrt(np.nanmean((((filled - new) / units) ** 2)[hidden]))
+        line.append(f"{error:.4g} ({fitting:.1f} s, {1e3 * filling:.0f} ms)")
+    return f"| {' | '.join(line)} |"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=[*ONE_UNIT, *MIXED_UNITS])
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--new-rows", action="store_true")
     arguments = parser.parse_args()
+    if arguments.new_rows:
+        print("| table | size | chained regressions | rankmin |", "|---" * 4 + "|", sep="\n")
+        for name in arguments.tables:
+            if name not in ("movielens", "genes", "photo"):
+                print(compare_on_new_rows(name, arguments.seed), flush=True)
+        raise SystemExit
     print("| table | size | column means | ridge ALS | chained regressions | rankmin |")
     print("|---" * 6 + "|")
     for name in arguments.tables:

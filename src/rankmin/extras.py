@@ -9,6 +9,7 @@ _EXTRAS = {
     "control": ("python-control", "control"),
     "openpyxl": ("openpyxl", "excel"),
     "h5py": ("h5py", "matlab"),
+    "sklearn": ("scikit-learn", "sklearn"),
     "distributed": ("Dask", "cluster"),
 }
 

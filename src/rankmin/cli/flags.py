@@ -101,11 +101,11 @@ class Reading:
         _reading("--keep-empty/--skip-empty", help="An empty row, or a skipped date, is a gap."),
     ] = None
 
-    def read(self, path: Path) -> "Table":
+    def read(self, path: Path, content: bytes | None = None) -> "Table":
         """Read a table from a file, or from standard input for `-`."""
         from rankmin.io.table import read_table
 
-        return read_table(path, **asdict(self))
+        return read_table(path, content=content, **asdict(self))
 
     def bound(self, text: str | None, notes: list[str] | None = None) -> Any:
         """A flag's number, or the table in the file that it names, whose notes join `notes`."""

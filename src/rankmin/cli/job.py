@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 from rankmin.cli.flags import Goal
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
+    import pandas as pd
     from matplotlib.figure import Figure
 
     from rankmin.apps.common.answer import Answer
@@ -25,6 +28,7 @@ class Job:
         tols: The tolerances of a sweep, where the usual ones do not suit.
         notes: What to tell the user about the way in which the input was read.
         response: The data of a fit, which decide whether it can be saved as a network.
+        tables: Further files to write, each with the table that it holds of a verified answer.
     """
 
     call: "Callable[..., Answer]"
@@ -33,3 +37,4 @@ class Job:
     tols: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
     response: "Response | None" = None
+    tables: "tuple[tuple[Path, Callable[[Any], pd.DataFrame]], ...]" = ()

@@ -16,7 +16,14 @@ from rankmin.cli.workers import executor_for
 from rankmin.core.clock import Clock
 from rankmin.errors import InputError
 from rankmin.io.destination import check_destination, replacing
-from rankmin.io.writers import check_network, check_output, to_json, write_answer
+from rankmin.io.writers import (
+    check_network,
+    check_output,
+    check_table_output,
+    to_json,
+    write_answer,
+    write_table,
+)
 from rankmin.plots.figure import FORMATS, save_figure
 from rankmin.plots.validation import plot_validation
 
@@ -35,10 +42,15 @@ def report(prepare: Callable[[], Job], search: SearchFlags, output: Output) -> i
             if output.output is not None:
                 swept = job.goal and job.goal.tolerances(TOLERANCES)
                 check_network(output.output, None if swept else job.response)
+            for path, _ in job.tables:
+                check_table_output(path)
             answer = _solve(job, search, clock, output.progress)
             plot: Callable[[Any], Any] = plot_validation if answer.validation else job.plot
             plot = Staircase.plot if isinstance(answer, Staircase) else plot
             _deliver(answer, plot, output, search.persist)
+            for path, table in job.tables if answer.status.verified else ():
+                write_table(table(answer), path)
+                terminal.tell("wrote", str(path))
     except InputError as error:
         terminal.tell("error", str(error))
         return BAD_INPUT

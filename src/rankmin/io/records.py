@@ -78,7 +78,7 @@ class Records:
 
     def without_words(self) -> list[int]:
         """Every column but those of remarks, categories or dates."""
-        skipped = [k for k in range(self.width) if self._holds_words(k)]
+        skipped = [k for k in range(self.width) if self.holds_words(k)]
         if len(skipped) == self.width:
             skipped = []
         for k in skipped:
@@ -90,7 +90,7 @@ class Records:
     def without_last_words(self) -> "Records":
         """Drop the remarks at the ends of the rows, which some rows may have no cell for."""
         width = self.width
-        while width > 1 and self._holds_words(width - 1):
+        while width > 1 and self.holds_words(width - 1):
             if (self.grid.kinds[:, width - 1] == NUMBER).any():
                 break  # its cells may have slipped, which the lengths of the rows will show
             width -= 1
@@ -179,8 +179,8 @@ class Records:
                 "its column, and was not divided by 100"
             )
 
-    def _holds_words(self, column: int) -> bool:
-        """Numbers that cannot be read, such as `12kg`, are not words: they must be refused."""
+    def holds_words(self, column: int) -> bool:
+        """Whether a column is of words. Spoiled numbers, such as `12kg`, must be refused."""
         kinds = self.grid.kinds[:, column]
         words, numbers = np.flatnonzero(kinds == TEXT), (kinds == NUMBER).sum()
         if self.names and _REMARKS.fullmatch(self.names[column]):

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.sparse
 
 from rankmin.apps.common.arguments import MAX_DENSE
+from rankmin.apps.common.sheets import Margins, Sheet
 from rankmin.errors import InputError
 from rankmin.io.delimited import split_text
 from rankmin.io.files import decode, read_bytes, source_name
@@ -120,6 +121,27 @@ class Table:
         """The numbers, or the chosen `columns`, with any labels. With `missing`, empty is NaN."""
         rows, data, _ = self._framed(Need(missing, square=False))
         return _frame(rows, data, _chosen(data, columns), missing, allow_complex)
+
+    def sheet(self, columns: str | None = None) -> Sheet:
+        """A matrix with gaps, and the columns of words that stand among its own."""
+        rows, data, heading = self._framed(Need(missing=True, square=False))
+        shown = list(range(data.width)) if columns is None else data.columns(columns)
+        chosen = _chosen(data, columns)
+        if columns is not None:
+            chosen = [k for k in chosen if not data.holds_words(k)] or chosen
+        texts = {
+            place: pd.Series(
+                [data.grid.text(row, k) or None for row in range(len(data))],
+                name=data.names and (data.names[k] or str(k + 1)),
+                dtype=object,
+            )
+            for place, k in enumerate(shown)
+            if k not in chosen
+        }
+        self.remarks[:] = [
+            re.sub("(words, and was skipped)$", r"\1 in the fit", x) for x in self.remarks
+        ]
+        return Sheet(_frame(rows, data, chosen, True, False), Margins(texts, heading or None))
 
     def samples(
         self, *, allow_complex: bool = False, columns: str | None = None, series_only: bool = False

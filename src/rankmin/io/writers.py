@@ -64,6 +64,22 @@ def write_answer(answer: Answer, path: str | Path) -> None:
         _WRITERS.get(path.suffix.lower(), write_touchstone)(answer, draft)
 
 
+def check_table_output(path: Path) -> None:
+    """Refuse now what `write_table` would refuse."""
+    check_destination(path, (".csv", ".tsv", ".xlsx"))
+    check_output(path)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Save a table as delimited text or as a workbook."""
+    check_table_output(path)
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".xlsx":
+            _write_sheets(_cells(table), [], draft)
+        else:
+            _write_delimited(table, draft)
+
+
 def to_json(values: Mapping[str, Any]) -> str:
     """Strict JSON: a complex number is [re, im], and a number that is not finite is null."""
     return json.dumps({"format_version": FORMAT_VERSION, **_plain(values)}, allow_nan=False)
@@ -130,7 +146,11 @@ def _cells(table: pd.DataFrame) -> list[list[Any]]:
 
 
 def _write_text(answer: Answer, path: Path) -> None:
-    cells = pd.DataFrame(_cells(_table(answer)), dtype=object).map(_csv_cell)
+    _write_delimited(_table(answer), path)
+
+
+def _write_delimited(table: pd.DataFrame, path: Path) -> None:
+    cells = pd.DataFrame(_cells(table), dtype=object).map(_csv_cell)
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     text = cells.to_csv(sep=separator, header=False, index=False, lineterminator="\n")
     # Excel reads anything but ASCII in a local code page, unless there is a byte-order mark.
@@ -145,14 +165,18 @@ def _csv_cell(value: Any) -> str:
 
 
 def _write_xlsx(answer: Answer, path: Path) -> None:
+    summary = [*answer.summary(), *(("warning", text) for text in answer.warnings)]
+    _write_sheets(_cells(_table(answer)), summary, path)
+
+
+def _write_sheets(cells: list[list[Any]], summary: list[tuple[str, str]], path: Path) -> None:
     openpyxl = require("openpyxl", "writing .xlsx")
-    cells = _cells(_table(answer))
     if len(cells) > _SHEET_ROWS or any(len(row) > _SHEET_COLUMNS for row in cells):
         raise InputError("the answer is too large for a sheet; write .csv, .npz or .mat")
     book = openpyxl.Workbook()
     book.active.title = "answer"
-    summary = [*answer.summary(), *(("warning", text) for text in answer.warnings)]
-    for sheet, rows in ((book.active, cells), (book.create_sheet("summary"), summary)):
+    more = [(book.create_sheet("summary"), summary)] if summary else []
+    for sheet, rows in ((book.active, cells), *more):
         for i, row in enumerate(rows, 1):
             for j, value in enumerate(row, 1):
                 if value is None or isinstance(value, int | float | np.integer):

@@ -25,5 +25,7 @@ def plot_factors(answer: Factors) -> "Figure":
     heat.grid(False)
     heat.set(xlabel="factor", title=f"Loadings of {answer.factors} factors")
     pairs = np.triu_indices(count, 1)
-    draw_agreement(fit, answer.covariance[pairs], (loadings @ loadings.T)[pairs], "covariance")
+    draw_agreement(
+        fit, answer.covariance[pairs], (answer.structure @ loadings.T)[pairs], "covariance"
+    )
     return figure

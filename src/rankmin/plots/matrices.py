@@ -6,6 +6,7 @@ import numpy as np
 
 from rankmin.apps.approximate import Approximation
 from rankmin.apps.complete import Completion
+from rankmin.apps.complete.applied import FilledRows
 from rankmin.plots.figure import draw_agreement, new_figure
 from rankmin.plots.series import MOST_VALUES, draw_singular_values, plot_series
 
@@ -27,6 +28,14 @@ def plot_completion(answer: Completion) -> "Figure":
     corner = " (a corner)" if max(answer.shape) > _CORNER else ""
     _draw_pair(figure, axes, given, filled, f"Known entries{corner}", f"Rank {answer.rank}{corner}")
     draw_agreement(axes[2], entries.values, answer.fitted(entries.rows, entries.columns), "entry")
+    return figure
+
+
+def plot_filled_rows(answer: FilledRows) -> "Figure":
+    """Draw new rows before and after they were filled. Of many, one corner."""
+    filled, gaps = answer.matrix[:_CORNER, :_CORNER], answer.gaps[:_CORNER, :_CORNER]
+    figure, axes = new_figure(1, 2, size=(9, 4.4))
+    _draw_pair(figure, axes, np.where(gaps, np.nan, filled), filled, "New rows", "Filled")
     return figure
 
 

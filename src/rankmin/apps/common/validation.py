@@ -93,12 +93,14 @@ def choose_rank(
     run: Run,
     patience: int = 3,
     excess: tuple[float, float] = (0.0, np.inf),
+    clear: int | None = None,
 ) -> Validation:
     """Follow each split's models up from rank 0, until `patience` ranks in a row have not helped.
 
     Every path gives the same rising ranks, and the shortest one ends the climb. So does a time
     limit or Ctrl-C, after which the choice is among the ranks so far. The standard error is kept
-    within `excess`, as shares of the least mean loss.
+    within `excess`, as shares of the least mean loss. A rank that is `clear` for other reasons
+    gives way to a higher one only for a gain of two standard errors.
     """
     rows, merits = list[ValidationRow](), list[np.ndarray]()
     with run.journal.guard():
@@ -115,6 +117,10 @@ def choose_rank(
             if len(rows) - 1 - np.argmin(np.mean(merits, axis=1)) >= patience:
                 break
     rank = rows[_least_near_best(np.array(merits), *excess)].rank if rows else 0
+    for row, merit in zip(rows, merits, strict=True):
+        if row.rank == clear and row.rank < rank:
+            gains = merit - min(merits, key=np.mean)
+            rank = row.rank if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)) else rank
     return Validation(rank, tuple(rows))
 
 

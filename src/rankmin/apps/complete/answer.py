@@ -1,6 +1,7 @@
 """What `complete` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,16 @@ import pandas as pd
 
 from rankmin.apps.common.entry_bounds import EntryBounds
 from rankmin.apps.common.factored_answer import MOST_WRITTEN_CELLS, FactoredAnswer
+from rankmin.apps.common.sheets import Margins
+from rankmin.apps.complete.applied import fill
 from rankmin.apps.complete.entries import Entries
+from rankmin.apps.complete.new_rows import RowLaw
 from rankmin.errors import InputError
 
 _PRODUCT = "left @ right.T"
 _OFFSETS = ("row_offsets", "column_offsets", "column_scales")
 _EXTENDED_FORMAT = 2  # a reader of format 1 would take the product for the table
+_FORMAT_WITH_LAW = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -31,6 +36,8 @@ class Completion(FactoredAnswer):
         column_scales: With `validate`, the unit in which each column was fitted; 0 if constant.
         clipped_to: With `validate`, the `lower` and `upper` bounds, if any were given.
         keep_known: Whether the known cells have their given values, and not the fitted ones.
+        bounds: The `lower` and `upper` bounds, if any were given.
+        margins: The columns of text, which `table()` puts back in their places.
     """
 
     KEYS = (*FactoredAnswer.KEYS, "undetermined_rows", "undetermined_columns")
@@ -43,6 +50,34 @@ class Completion(FactoredAnswer):
     column_scales: np.ndarray | None = None
     clipped_to: EntryBounds | None = None
     keep_known: bool = False
+    bounds: EntryBounds | None = None
+    margins: Margins = field(default_factory=Margins)
+
+    @cached_property
+    def row_law(self) -> RowLaw:
+        """The normal law that the fit gives to a row, by which new rows are filled."""
+        if self.rank is None:
+            raise InputError(f"there is no model to fill rows with: the status is {self.status}")
+        rows, columns, scales = self.row_offsets, self.column_offsets, self.column_scales
+        if rows is None or columns is None or scales is None:
+            law = RowLaw.of_product(self.factors.left, self.factors.right, self.error or 0.0)
+        else:
+            held_out = 1.0 if self.validation_error is None else self.validation_error
+            law = RowLaw.of_shrunken(self.entries, self.factors, (rows, columns), scales, held_out)
+        return law if self.bounds is None else law.within(self.bounds)
+
+    def transform(self, rows: Any) -> Any:
+        """Fill the gaps of new rows, with the offsets, scales and shrinkage of this fit.
+
+        Args:
+            rows: An array with NaN for the unknown cells, or a DataFrame, whose columns are
+                matched by name and whose text passes through.
+
+        Returns:
+            An array or a DataFrame, as was given. The known cells keep their values.
+        """
+        table = fill(self.row_law, self.column_labels, rows)
+        return table if isinstance(rows, pd.DataFrame) else table.to_numpy(copy=True)
 
     @property
     def formula(self) -> str:
@@ -100,6 +135,9 @@ class Completion(FactoredAnswer):
         values |= {"format_version": _EXTENDED_FORMAT, "formula": self.formula}
         if self.column_scales is not None:
             values |= {name: getattr(self, name) for name in _OFFSETS}
+            law = self.row_law
+            values |= {"row_centres": law.centres, "row_basis": law.basis, "row_noise": law.noise}
+            values["format_version"] = _FORMAT_WITH_LAW
         if self.clipped_to is not None:
             values |= {"lower": self.clipped_to.lower, "upper": self.clipped_to.upper}
         return values
@@ -110,7 +148,7 @@ class Completion(FactoredAnswer):
         if self.cells > MOST_WRITTEN_CELLS and rows is not None:
             table.insert(2, "offset", np.r_[rows, columns])
             table.insert(3, "scale", np.r_[np.ones(len(rows)), scales])
-        return table
+        return table if self.cells > MOST_WRITTEN_CELLS else self.margins.around(table)
 
     def details(self) -> list[tuple[str, str]]:
         known, freedom = len(self.entries), self.entries.freedom(self.rank or 0)

@@ -12,6 +12,7 @@ from rankmin.apps.common.factored_answer import factor_fields
 from rankmin.apps.common.lowrank import LowRank, Truncation
 from rankmin.apps.common.matching import Task, match
 from rankmin.apps.common.run import Options, Run
+from rankmin.apps.common.sheets import as_sheet
 from rankmin.apps.complete.answer import Completion
 from rankmin.apps.complete.cautions import cautions, undetermined
 from rankmin.apps.complete.entries import Entries, as_entries
@@ -40,7 +41,8 @@ def complete(
     Args:
         data: An array or a DataFrame with NaN for the unknown cells; a SciPy sparse array, whose
             stored entries are the known ones, zeros too; or a tuple `(rows, columns, values)`,
-            with positions from 0 or with labels.
+            with positions from 0 or with labels. A DataFrame's columns of text are not fitted,
+            and keep their places in the answer's `table()`.
         tol: The relative error allowed. By default the fit is exact, to 1e-9.
         rank: In place of `tol`, the rank at which to find the least error.
         lower: Bounds every entry of X: a number, or a matrix with NaN for no bound.
@@ -58,7 +60,8 @@ def complete(
     validate = validation.wanted(validate, tol, rank, run)
     keep_known, by_default = checked_switch(keep_known, "keep_known"), tol is None and rank is None
     tol, rank = tol_or_rank(tol, rank, default=0.0)
-    entries = as_entries(data, shape)
+    sheet = as_sheet(data)
+    entries = as_entries(sheet.numbers, shape)
     entry_bounds = EntryBounds.of(lower, upper, entries.shape)
     given = {
         "entries": entries,
@@ -66,6 +69,8 @@ def complete(
         "row_labels": entries.labels[0],
         "column_labels": entries.labels[1],
         "keep_known": keep_known,
+        "bounds": entry_bounds if entry_bounds.any else None,
+        "margins": sheet.margins,
     }
     if validate:
         answer = _validated(entries, entry_bounds, run, given)

@@ -30,6 +30,7 @@ _LEAST_WEIGHT, _CLEAR_GAIN = 0.05, 0.1
 _NARROW, _MOST_PRUNED, _TALL = 20, 5, 15
 # Shares of the mean square. Few held-out cells have a wide standard error, and alike ranks none.
 _LEAST_EXCESS, _MOST_EXCESS = 0.003, 0.007
+_CLEAR_DROP = 8
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,21 @@ def predicting(entries: Entries, run: Run) -> tuple[ColumnUnits, Estimate, Valid
     highest = max((estimate.factors.rank for estimate in estimates), default=0)
     most = min(highest + 1, *entries.shape)
     paths = [split.path(estimate, most) for split, estimate in zip(splits, estimates, strict=True)]
-    choice = choose_rank(paths, run, patience=12, excess=(_LEAST_EXCESS, _MOST_EXCESS))
+    clear = _clear_rank([estimate.factors.values for estimate in estimates])
+    choice = choose_rank(paths, run, patience=12, excess=(_LEAST_EXCESS, _MOST_EXCESS), clear=clear)
     estimate = _refit(entries, units, recipe, splits[0].posterior, run)
     return units, estimate.truncated(choice.rank), choice
+
+
+def _clear_rank(spectra: list[np.ndarray]) -> int | None:
+    """The first rank after which the singular values drop steeply, in most splits."""
+    ranks = []
+    for values in spectra:
+        values = np.append(values, 0.0)
+        drops = np.flatnonzero(values[:-1] > _CLEAR_DROP * values[1:])
+        ranks.append(int(drops[0]) + 1 if len(drops) else 0)
+    common = max(ranks, key=ranks.count)
+    return common if common and 2 * ranks.count(common) > len(ranks) else None
 
 
 def _refit(
@@ -210,5 +223,8 @@ def _blend(base: Estimate, recipe: list[_Ingredient], tables: dict[bool, np.ndar
     rest += sum(
         ingredient.weight * (tables[ingredient.transposed] - offsets) for ingredient in recipe
     )
-    means = rest.mean(axis=0)
-    return Estimate(base.row_offsets, base.column_offsets + means, LowRank.of_matrix(rest - means))
+    # The offsets take all that they can, or a component would be spent on correcting them.
+    across = rest.mean(axis=0)
+    down = (rest - across).mean(axis=1)
+    factors = LowRank.of_matrix(rest - across - down[:, None])
+    return Estimate(base.row_offsets + down, base.column_offsets + across, factors)

@@ -1,6 +1,5 @@
 """`factor`: from its arguments to the answer."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -16,7 +15,7 @@ from rankmin.apps.factor.covariance import as_covariance
 from rankmin.apps.factor.likelihood import LEAST_UNIQUENESS
 from rankmin.apps.factor.model import FactorStructure
 from rankmin.apps.factor.problem import Factoring, Priors
-from rankmin.apps.factor.rotation import arranged, varimax
+from rankmin.apps.factor.rotation import ROTATIONS, arranged, correlations
 from rankmin.apps.factor.validation import validated
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
@@ -54,7 +53,7 @@ def factor(
         lower: Bounds the fitted covariance's entries: a number, or a matrix with NaN for none.
         upper: The same from above.
         priors: Takes the CVXPY expressions for `L @ L.T` and `psi`, and returns convex constraints.
-        rotation: `varimax`, or `none` for principal axes.
+        rotation: `varimax`; `oblimin`, for correlated factors; or `none`, for principal axes.
         validate: In place of `tol`, choose the fewest factors that make held-out rows about as
             likely as any number does. The model is then fitted by maximum likelihood.
         samples: The number of observations behind a covariance, which `validate` needs.
@@ -71,8 +70,8 @@ def factor(
     if samples is not None and observations:
         raise InputError("samples is for a covariance; raw observations are counted")
     samples = None if samples is None else as_count(samples, "samples", least=2)
-    if rotation not in ("varimax", "none"):
-        raise InputError(f"rotation must be varimax or none, not {rotation!r}")
+    if rotation not in (*ROTATIONS, "none"):
+        raise InputError(f"rotation must be varimax, oblimin or none, not {rotation!r}")
     if priors is not None and not callable(priors):
         raise InputError("priors must be a function (common, uniquenesses) -> CVXPY constraints")
     given = as_covariance(data, observations, standardize, units_matter=not validate)
@@ -91,10 +90,10 @@ def factor(
     warnings = [*given.warnings, *fields.pop("warnings", ())]
     if model is not None:
         loadings = model.loadings
-        if rotation == "varimax":
-            rotated = run.extra("the varimax rotation", partial(varimax, loadings))
+        if rotation in ROTATIONS:
+            rotated = run.extra(f"the {rotation} rotation", partial(ROTATIONS[rotation], loadings))
             loadings, rotation = (loadings, "none") if rotated is None else (rotated, rotation)
-        model = replace(model, loadings=arranged(loadings))
+        loadings = arranged(loadings)
         factors, variances = loadings.shape[1], given.matrix.diagonal()
         floor = 10 * LEAST_UNIQUENESS if validate else _AT_ZERO
         at_zero = (model.uniquenesses <= floor * variances) & (variances > 0) & diagonal
@@ -102,7 +101,10 @@ def factor(
         warnings += _cautions(len(variances), factors, heywood) if diagonal else []
         fields |= {
             "factors": factors,
-            "loadings": model.loadings,
+            "loadings": loadings,
+            "factor_correlations": (
+                correlations(loadings, model.loadings) if rotation == "oblimin" else np.eye(factors)
+            ),
             "uniquenesses": model.uniquenesses,
             "heywood": heywood,
         }
@@ -110,6 +112,8 @@ def factor(
         labels=given.labels,
         covariance=given.matrix,
         rotation=rotation,
+        means=None if given.rows is None else np.nanmean(given.rows, axis=0),
+        deviations=None if given.rows is None else np.nanstd(given.rows, axis=0, ddof=1),
         observations=given.observations or samples,
         warnings=tuple(warnings),
         **fields,

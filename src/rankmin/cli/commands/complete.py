@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,14 @@ from rankmin.cli.command import Group, command
 from rankmin.cli.flags import Reading, StatisticalGoal
 from rankmin.cli.job import Job
 from rankmin.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from rankmin.apps.common.answer import Answer
+    from rankmin.apps.common.sheets import Sheet
+    from rankmin.apps.complete.answer import Completion
+    from rankmin.io.saved_completion import SavedModel
 
 _data = partial(typer.Option, rich_help_panel="The matrix", show_default=False)
 
@@ -19,6 +27,7 @@ _data = partial(typer.Option, rich_help_panel="The matrix", show_default=False)
     "rankmin complete table.csv -o filled.csv",
     "rankmin complete survey.csv --validate --keep-known --columns A1:O5 -o filled.csv",
     "rankmin complete ratings.txt --triples --tol 0.1 --lower 1 --upper 5",
+    "rankmin complete survey.csv --validate --apply new.csv -o filled.csv",
 )
 def complete(
     goal: StatisticalGoal,
@@ -43,6 +52,12 @@ def complete(
     keep_known: Annotated[
         bool, _data("--keep-known", help="Write the given values in the known cells.")
     ] = False,
+    apply: Annotated[
+        Path | None,
+        _data(
+            metavar="FILE", help="New rows to fill from the fit; or a saved answer, to fill FILE."
+        ),
+    ] = None,
 ) -> Job:
     """Fill in a matrix with the least rank.
 
@@ -51,19 +66,33 @@ def complete(
     """
     from rankmin.apps.complete import complete as find
     from rankmin.io import lists
-    from rankmin.plots.matrices import plot_completion
+    from rankmin.io.files import read_bytes, source_name
+    from rankmin.io.saved_completion import saved_model
+    from rankmin.plots.matrices import plot_completion, plot_filled_rows
 
-    table = reading.read(file)
+    content = read_bytes(file)
+    if apply is not None:
+        if goal.sweep or goal.tols is not None:
+            raise InputError("--apply needs one model; leave out --sweep and --tols")
+        other = read_bytes(apply)
+        saved, new = saved_model(content, source_name(file)), (apply, other)
+        if saved is None and (saved := saved_model(other, source_name(apply))):
+            new = file, content
+        new_table = reading.read(*new)
+        new_rows = new_table.sheet(columns)
+        if saved is not None:
+            if goal.keywords() or lower or upper:
+                raise InputError("a saved answer is not fitted again; leave out the flags of a fit")
+            call = partial(_from_saved, saved, new_rows)
+            return Job(call, plot_filled_rows, notes=new_table.notes)
+    table = reading.read(file, content)
     data: Any = table.sparse
     if data is not None and columns is not None:
         raise InputError(f"{table.name} is a sparse matrix, and is used whole; leave out --columns")
     if data is None:
         if triples is None:
             triples = columns is None and lists.is_list(table, gaps_mean_table=True)
-        if triples:
-            data = lists.triples(table, columns)
-        else:
-            data = table.matrix(missing=True, columns=columns)
+        data = lists.triples(table, columns) if triples else table.sheet(columns)
     call = partial(
         find,
         data,
@@ -71,4 +100,25 @@ def complete(
         upper=reading.bound(upper, table.remarks),
         keep_known=keep_known,
     )
-    return Job(call, plot_completion, goal, notes=table.notes)
+    if apply is None:
+        return Job(call, plot_completion, goal, notes=table.notes)
+    notes = (*table.notes, *new_table.notes)
+    return Job(partial(_from_fit, call, new_rows), plot_filled_rows, goal, notes=notes)
+
+
+def _from_saved(saved: "SavedModel", rows: "Sheet", **options: Any) -> "Answer":
+    from rankmin.apps.common.run import Run
+    from rankmin.apps.complete.applied import applied
+
+    return applied(saved.law, saved.labels, saved.rank, rows, Run(**options))
+
+
+def _from_fit(fit: "Callable[..., Completion]", rows: "Sheet", **options: Any) -> "Answer":
+    from rankmin.apps.common.run import Run
+    from rankmin.apps.complete.applied import applied
+
+    run, model = Run(), fit(**options)
+    if model.rank is None:
+        return model
+    kept = {"error": model.error, "warnings": model.warnings}
+    return applied(model.row_law, model.column_labels, model.rank, rows, run, **kept)

@@ -1,6 +1,7 @@
 """`rankmin factor`."""
 
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 from typing import Annotated
 
@@ -46,7 +47,11 @@ def factor(
     upper: Annotated[
         str | None, _model(metavar="X|FILE", help="An upper bound, in the same way.")
     ] = None,
-    rotation: Annotated[str, _model(metavar="NAME", help="varimax or none.")] = "varimax",
+    rotation: Annotated[str, _model(metavar="NAME", help="varimax, oblimin or none.")] = "varimax",
+    scores: Annotated[
+        Path | None,
+        _data(metavar="FILE", help="With --observations: write each row's factor scores here."),
+    ] = None,
 ) -> Job:
     """Find the fewest common factors of a covariance.
 
@@ -57,6 +62,11 @@ def factor(
 
     if columns is not None and not observations:
         raise InputError("--columns chooses among raw data; give --observations too")
+    if scores is not None:
+        if not observations or goal.sweep or goal.tols is not None:
+            raise InputError("--scores needs raw data (--observations), and one model (no sweep)")
+        if scores.exists() and file.exists() and scores.samefile(file):
+            raise InputError(f"--scores would overwrite the data in {file}; name another file")
     table = reading.read(file)
     if observations:
         data = table.matrix(missing=True, columns=columns)
@@ -71,4 +81,5 @@ def factor(
         lower=reading.bound(lower, table.remarks),
         upper=reading.bound(upper, table.remarks),
     )
-    return Job(partial(call, samples=samples), plot_factors, goal, notes=table.notes)
+    more = ((scores, methodcaller("scores", data)),) if scores else ()
+    return Job(partial(call, samples=samples), plot_factors, goal, notes=table.notes, tables=more)

@@ -23,6 +23,7 @@ nav:
   - methods.md
   - products.md
   - lifts.md
+  - scikit-learn.md
   - migrating.md
   - upgrading.md
   - command-line.md

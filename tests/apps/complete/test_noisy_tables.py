@@ -98,7 +98,7 @@ def test_a_saved_answer_says_how_to_rebuild_the_table(tmp_path):
     answer = rm.complete(given, validate=True, lower=1, upper=5)
     write_answer(answer, tmp_path / "a.npz")
     saved = dict(np.load(tmp_path / "a.npz"))
-    assert saved["format_version"] == 2
+    assert saved["format_version"] == 3
     assert_allclose(eval(str(saved["formula"]), {"clip": np.clip}, saved), answer.matrix)
     assert_allclose(answer.predict(*np.indices(given.shape)), answer.matrix)
     assert (answer.matrix.min(), answer.matrix.max()) == (1, 5)

@@ -12,11 +12,13 @@ import numpy as np
 
 from rankmin.apps.common.entry_bounds import EntryBounds
 from rankmin.apps.common.lowrank import LowRank
+from rankmin.apps.complete.conditional import RIDGES
 from rankmin.apps.complete.entries import Entries
 
 _LEAST_NOISE = 1e-24  # of the mean square: an exact fit's rows are matched to round-off
 _BATCH = 4_000_000  # numbers at a time
-_DOUBT = 1.0
+_CLEAR_GAIN = 0.95
+_WIDEST_FULL, _FOLDS, _MOST_ROWS = 128, 5, 5000
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,17 @@ class RowLaw:
         misses = z - LowRank(left, right, mean).at(i, j)
         noise = np.maximum(*(np.bincount(j, misses * w, len(scales)) for w in (z, misses)))
         # The cells that a column's own factors have used up count as the held-out ones did.
-        spent = _DOUBT * left.shape[1]
+        spent = left.shape[1]
         noise = (noise + spent * held_out_error**2) / (counts + spent) + _LEAST_NOISE
         gram, pulls = (right.T * counts) @ right, right.T @ (entries.spread(z).T @ left)
         covariance = np.linalg.lstsq(gram, pulls)[0]
         variances, turn = np.linalg.eigh(covariance + covariance.T)
-        return cls(centres, scales, right @ (turn * np.sqrt(np.maximum(variances / 2, 0))), noise)
+        basis = right @ (turn * np.sqrt(np.maximum(variances / 2, 0)))
+        if len(scales) <= _WIDEST_FULL and len(left) >= 2 * _FOLDS:
+            table, known = left @ right.T, np.zeros(entries.shape, bool)
+            table[i, j], known[i, j] = z, scales[j] > 0
+            basis, noise = _full_law(table, known, noise, basis.shape[1]) or (basis, noise)
+        return cls(centres, scales, basis, noise)
 
     def within(self, bounds: EntryBounds) -> Self:
         """Clip to bounds. Of a table of them, each column keeps its widest."""
@@ -97,3 +104,29 @@ class RowLaw:
         rows = np.concatenate([seen, targets], axis=2), np.tile(prior, (len(z), 1, 1))
         square = np.linalg.qr(np.concatenate(rows, axis=1), mode="r")[:, :rank]
         return np.linalg.solve(square[:, :, :rank], square[:, :, rank:])[..., 0]
+
+
+def _full_law(
+    table: np.ndarray, known: np.ndarray, noise: np.ndarray, rank: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The filled table's whole covariance and a ridge, if they clearly beat its leading part.
+
+    New rows may stray from the factors in ways that the fitted ones share, as smooth ones do.
+    Each candidate predicts every known cell of held-out rows from the rest of its row.
+    """
+    if len(table) > _MOST_ROWS:
+        table, known = (x[:: len(x) // _MOST_ROWS] for x in (table, known))
+    losses, doubt = np.zeros(1 + len(RIDGES)), noise * (1 - known.mean(axis=0))
+    for fold in range(_FOLDS):
+        held = np.arange(len(table)) % _FOLDS == fold
+        kept = table[~held] - table[~held].mean(axis=0)
+        rows, sample = table[held] - table[~held].mean(axis=0), kept.T @ kept / len(kept)
+        values, axes = (x[..., -rank:] for x in np.linalg.eigh(sample))
+        candidates = [axes * values @ axes.T + np.diag(noise + RIDGES[-1])]
+        candidates += [sample + np.diag(doubt + ridge) for ridge in RIDGES]
+        for k, precision in enumerate(np.linalg.inv(candidates)):
+            losses[k] += np.sum((rows @ precision / precision.diagonal())[known[held]] ** 2)
+    if losses[1:].min() >= _CLEAR_GAIN * losses[0]:
+        return None
+    values, axes = np.linalg.eigh(table.T @ table / len(table))
+    return axes * np.sqrt(np.maximum(values, 0)), doubt + RIDGES[losses[1:].argmin()]

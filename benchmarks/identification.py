@@ -29,3 +29,10 @@ if __name__ == "__main__":
         misses, later = answer.simulate(u, answer.x0)[half:] - y[half:], y[half:]
         error = np.linalg.norm(misses) / np.linalg.norm(later - later.mean(axis=0))
         print(f"| {name} | {answer.order} | {error:.2f} | {time.process_time() - began:.0f} |")
+    stored = scipy.io.loadmat(
+        Path(os.environ["RANKMIN_DATA"], "responses", "flexibleStructure.mat")
+    )
+    table, began = next(v for k, v in stored.items() if not k.startswith("_")), time.process_time()
+    first, rest = (np.hsplit(part, [2]) for part in np.vsplit(table, [6000]))
+    answer = rm.identify(*first, rank=40, check=rest)
+    print(f"flexible structure: {answer.check_error:.3f} in {time.process_time() - began:.0f} s")

@@ -9,14 +9,14 @@ _MOST_TERMS = 12
 
 def formula_rows(system: System) -> list[tuple[str, str]]:
     """The gain, the transfer function and the poles, as far as they fit on a few lines."""
-    if system.order > _MOST_TERMS or (not system.order and system.D.size > _MOST_TERMS):
+    if system.order > _MOST_TERMS or (not system.order and not 0 < system.D.size <= _MOST_TERMS):
         return []
     if not system.order:
         lines = (" ".join(f"{entry:.6g}" for entry in row) for row in system.D)
         return [("gain", f"[{'; '.join(lines)}]")]
     poles = sorted((pole for pole in system.poles if pole.imag >= 0), key=lambda pole: -pole.real)
     rows = [("poles", ", ".join(map(pole_text, poles)))]
-    if system.D.size > 1:
+    if system.D.size != 1:
         return rows
     below = np.poly(system.A)
     above = np.convolve(below, np.r_[system.D.ravel(), system.markov(system.order).ravel()])

@@ -13,6 +13,7 @@ from rankmin.apps.fit.resonances import resonance_cautions, unseen_resonances
 from rankmin.apps.fit.response import Response
 from rankmin.apps.fit.waves import USUAL_OHMS, ohms, renormalized, to_scattering
 from rankmin.lti.gain import ACCURACY, peak_gain
+from rankmin.lti.modes import mode_rows
 from rankmin.lti.passivity import worst_excess
 from rankmin.lti.systems import System
 
@@ -93,7 +94,7 @@ class Fit(SystemAnswer):
         if self.passive is not None:
             fault = "the peak gain is above 1" if self.parameter == "s" else "not positive real"
             rows.append(("passive", "yes" if self.passive else f"no: {fault}"))
-        return rows
+        return rows + mode_rows(system)
 
     def to_spice(self, name: str = "model") -> str:
         """The text of a SPICE subcircuit, `.subckt NAME p1 ... pN`, with a capacitor per state.

@@ -6,13 +6,14 @@ slow input that comes late or never, so it only limits a search on the simulatio
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rankmin.apps.common.arguments import as_count
 from rankmin.apps.identify import starts
-from rankmin.apps.identify.model import Simulation, as_blocks
+from rankmin.apps.identify.model import Simulation, as_blocks, simulation_seconds
 from rankmin.apps.identify.record import Record
 from rankmin.core.clock import Clock, OutOfTime
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
@@ -49,6 +50,10 @@ class _DelaySearch:
         self.longest[np.isinf(record.input_units)] = 0
         self.delays = np.where(felt < 0, 0, self.longest)
 
+    def _residual(self, record: Record, A: np.ndarray, C: np.ndarray) -> np.ndarray:
+        self.clock.expect(simulation_seconds(record, len(A)))
+        return Simulation(record, *as_blocks(A, C), False).residual
+
     def run(self) -> None:
         whole, outputs, before = self.record, self.record.y.shape[1], None
         for order in range(1, _MOST_STATES + 1) if self.longest.any() else ():
@@ -64,7 +69,9 @@ class _DelaySearch:
             known = [starts.dynamics(subspace, order, outputs)]
             known += [(before.A, before.C)] if before else []
             grown = [
-                starts.extended(*dynamics, order, record, False, rng, self.clock)
+                starts.extended(
+                    *dynamics, order, len(record.y), partial(self._residual, record), rng
+                )
                 for dynamics in known
             ]
             fit = min(

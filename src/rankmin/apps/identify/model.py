@@ -4,7 +4,7 @@ B, D, the initial state and the offset enter linearly and are solved for (variab
 Golub and Pereyra, 1973). A full 2 x 2 block passes smoothly from two real poles to a complex pair.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -26,24 +26,51 @@ _HELD_INPUT = 0.3  # deviations
 class Predictor:
     """A system that is simulated on the centred inputs, with `y_offset` added.
 
-    `initial_states` has one row for each experiment, and `trends` for each of the record's.
+    `initial_states` has one row for each experiment, and `trends` for each of the record's. With
+    a `gain` K, the measured outputs correct the state, and each prediction is for one step.
     """
 
     system: System
     initial_states: np.ndarray
     y_offset: np.ndarray
     trends: np.ndarray | None = None
+    gain: np.ndarray | None = None
+
+    @property
+    def filter(self) -> System:
+        """The system from the inputs, and then the outputs, to the predictions."""
+        system, K = self.system, self.gain
+        assert K is not None
+        B, D = np.hstack([system.B - K @ system.D, K]), np.pad(system.D, ((0, 0), (0, len(K.T))))
+        return System(system.A - K @ system.C, B, system.C, D, system.dt)
 
     def simulate(self, record: Record, u_offset: np.ndarray | None = None) -> np.ndarray:
         inputs = record.u - (record.u.mean(axis=0) if u_offset is None else u_offset)
         pairs = zip(record.spans, self.initial_states, strict=True)
+        if self.gain is not None:
+            y = record.y - self.y_offset
+            parts = [self._predicted(inputs[span], y[span], x0) for span, x0 in pairs]
+            return np.vstack(parts) + self.y_offset
         level = self.y_offset + (0 if self.trends is None else record.trends @ self.trends)
         return np.vstack([self.system.simulate(inputs[span], x0) for span, x0 in pairs]) + level
 
+    def _predicted(self, u: np.ndarray, y: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """A missing output corrects nothing."""
+        (A, B, C, D), gaps = (getattr(self.filter, name) for name in "ABCD"), np.isnan(y)
+        drives, states = np.hstack([u, np.nan_to_num(y)]), np.empty((len(y), len(A)))
+        at_once, K = drives @ D.T, B[:, u.shape[1] :]
+        for k, (push, has_gap) in enumerate(zip(drives @ B.T, gaps.any(axis=1), strict=True)):
+            states[k], state = state, A @ state + push
+            if has_gap:
+                state += K @ np.where(gaps[k], C @ states[k] + at_once[k], 0)
+        return states @ C.T + at_once
+
     def simulate_afresh(self, record: Record, u_offset: np.ndarray) -> tuple[np.ndarray, ...]:
         """The outputs for another record, from the states and drifts that suit it; the states."""
-        system, states = self.system, []
-        at_rest = Predictor(system, np.zeros((len(record.firsts), system.order)), self.y_offset)
+        system, states = self.system if self.gain is None else self.filter, []
+        at_rest = replace(
+            self, initial_states=np.zeros((len(record.firsts), system.order)), trends=None
+        )
         simulated = at_rest.simulate(record, u_offset)
         free = System(system.A, np.eye(system.order), system.C, 0 * system.C, 1.0)
         for span in record.spans:
@@ -54,6 +81,8 @@ class Predictor:
             sizes = np.linalg.lstsq(terms[known], (record.y - simulated)[span][known], 1e-9)[0]
             simulated[span] += terms @ sizes
             states.append(sizes[: system.order])
+        if self.gain is not None and not record.known.all():
+            simulated = replace(self, initial_states=np.array(states)).simulate(record, u_offset)
         return simulated, np.array(states)
 
 
@@ -93,7 +122,7 @@ class Simulation:
         radius: float = LARGEST_RADIUS,
     ) -> None:
         self.record, self.C, self.feedthrough, self.ridge = record, C, feedthrough, ridge
-        self.radius, self.blocks = radius, [_within(block, radius) for block in blocks]
+        self.radius, self.blocks = radius, [within_radius(block, radius) for block in blocks]
         samples, outputs = record.outputs.shape
         ends = np.cumsum([0, *map(len, blocks)])
         self.spans = [slice(*pair) for pair in pairwise(ends)]
@@ -186,5 +215,5 @@ def _per_output(signals: np.ndarray, outputs: int) -> np.ndarray:
     return np.einsum("tj,po->tpoj", signals, np.eye(outputs)).reshape(len(signals) * outputs, -1)
 
 
-def _within(block: np.ndarray, radius: float) -> np.ndarray:
+def within_radius(block: np.ndarray, radius: float) -> np.ndarray:
     return block * min(1.0, radius / max(np.abs(np.linalg.eigvals(block)).max(), radius / 2))

@@ -5,6 +5,8 @@ minimize order(H)  subject to  H stable,  normF(y_sim - y) <= tol * normF(y - me
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,14 +22,14 @@ from rankmin.apps.identify.model import (
     simulation_seconds,
 )
 from rankmin.apps.identify.record import Record
+from rankmin.apps.identify.states import Signals, StateFit
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers.levenberg_marquardt import least_squares
 from rankmin.core.proofs.claims import LeastRank, Proof
 from rankmin.lti.systems import System
 
-MOST_STATES = 60
-_FEW_STATES = 4
-_MOST_STORED = 4e7  # entries of the Jacobian
+_MOST_STORED, _FEW_STORED = 4e7, 12  # entries of the Jacobian, and states
+_SECONDS_PER_TRY, _REFILLS = 4.0, 3
 _WORK_PER_TRY = 3e10  # floating-point operations
 _LONG_RECORD = 20_000  # values times outputs, past which an order gets fewer tries
 # An offset so many deviations from the outputs' mean gets ridges of these shares of the error,
@@ -52,12 +54,37 @@ class IdentificationProblem(OrderProblem[Predictor]):
     engine_first = True
 
     def __post_init__(self) -> None:
-        values = int(self.record.known.sum())
-        per_state = self.record.u.shape[1] + self.record.y.shape[1] + 1
-        # Half as many parameters as data; but a few states are tried until they interpolate.
-        supported = max(values / (2 * per_state), min(np.ceil(values / per_state), _FEW_STATES))
-        stored = _MOST_STORED / (self.record.y.size * (per_state + 1 + len(self.record.firsts)))
-        self.highest = int(np.clip(min(supported, stored), 1, MOST_STATES))
+        record = self.record
+        per_state = record.u.shape[1] + record.y.shape[1] + 1
+        self.highest = record.most_states(per_state)
+        stored = _MOST_STORED / (record.y.size * (per_state + 1 + len(record.firsts)))
+        # Above this order the Jacobian is not formed. A record of many outputs never has one.
+        self._most_stored = stored if stored >= min(_FEW_STORED, self.highest) else -1
+
+    @cached_property
+    def _signals(self) -> Signals:
+        record = self.record
+        at_once = record.inputs if self.feedthrough else 0 * record.inputs
+        static = np.column_stack([at_once, np.ones(len(record.y)), record.trends])
+        weights = np.eye(record.y.shape[1])
+        return Signals(
+            record.inputs, static, record.outputs, record.measured, record.spans, weights
+        )
+
+    def _seconds(self, order: int) -> float:
+        if order > self._most_stored:
+            return self._signals.seconds(order)
+        return simulation_seconds(self.record, order)
+
+    def _fit(self, A: np.ndarray, C: np.ndarray, ridge: float = 0.0) -> Any:
+        """The best B, D and initial states, as a `Simulation` or a `StateFit`."""
+        if len(A) > self._most_stored:
+            return StateFit.seen_by(self._signals, *as_blocks(A, C), self.radius)
+        return Simulation(self.record, *as_blocks(A, C), self.feedthrough, ridge, self.radius)
+
+    def _residual(self, A: np.ndarray, C: np.ndarray) -> np.ndarray:
+        self.clock.expect(self._seconds(len(A)))
+        return replace(self, radius=LARGEST_RADIUS)._fit(A, C).residual
 
     def check(self, model: Predictor) -> Candidate[Predictor]:
         record, system = self.record, model.system
@@ -105,7 +132,7 @@ class IdentificationProblem(OrderProblem[Predictor]):
             length = order // outputs + (int(rng.integers(2, 30)) if number > 1 else 12)
             projection = starts.HankelProjection.of(record, min(length, longest), number % 6 != 4)
             A, C = starts.dynamics(projection.matrix, order, outputs)
-        A, C = starts.extended(A, C, order, record, self.feedthrough, rng, self.clock)
+        A, C = starts.extended(A, C, order, len(record.y), self._residual, rng)
         return self.refined(A, C)
 
     def polish(self, search: OrderSearch[Predictor]) -> None:
@@ -131,17 +158,25 @@ class IdentificationProblem(OrderProblem[Predictor]):
 
     def refined(self, A: np.ndarray, C: np.ndarray, stall: float = 3e-4) -> Candidate[Predictor]:
         record, inputs = self.record, self.record.u.shape[1]
-        self.clock.require(simulation_seconds(record, len(A)))
-        fit = Simulation(record, *as_blocks(A, C), self.feedthrough, self.ridge, self.radius)
-        if len(A):
-            unknowns = len(A) * (inputs + record.y.shape[1] + 2 + len(record.firsts))
-            steps = int(np.clip(_WORK_PER_TRY / (20 * record.y.size * unknowns**2), 6, 80))
+        self.clock.require(self._seconds(len(A)))
+        fit = self._fit(A, C, self.ridge)
+        unknowns = max(len(A), 1) * (inputs + record.y.shape[1] + 2 + len(record.firsts))
+        steps = _WORK_PER_TRY / (20 * record.y.size * unknowns**2)
+        refills = 0
+        if isinstance(fit, StateFit):
+            steps = _SECONDS_PER_TRY / self._seconds(max(len(A), 1))
+            refills = 0 if record.known[fit.signals.counted].all() else _REFILLS
+        for turn in range(1 + refills if len(A) else 0):
+            if turn:  # a missing output takes its simulated value
+                simulated = fit.signals.outputs - fit.residual
+                fit = fit.with_signals(outputs=np.where(record.known, record.outputs, simulated))
+            most = int(np.clip(steps, 6, 80))
             fit = least_squares(
-                fit, self.clock, steps, stall, lambda at: self.keep(self._checked(at).model)
+                fit, self.clock, most, stall, lambda at: self.keep(self._checked(at).model)
             )
         return self._checked(fit)
 
-    def _checked(self, fit: Simulation) -> Candidate[Predictor]:
+    def _checked(self, fit: Simulation | StateFit) -> Candidate[Predictor]:
         record, inputs, unit = self.record, self.record.u.shape[1], self.record.output_unit
         B, D = (M[:, :inputs] / record.input_units for M in (fit.B, unit * fit.D))
         system, levels = System(fit.A, B, unit * fit.C, D, self.dt), unit * fit.D[:, inputs:].T

@@ -12,6 +12,7 @@ from rankmin.apps.common.arguments import as_array, labels_of
 from rankmin.errors import InputError
 
 MOST_VALUES, MOST_CHANNELS, MOST_RECORDS, FEWEST_SAMPLES = 1_000_000, 40, 50, 8
+MOST_STATES, _FEW_STATES = 60, 4
 _MOST_DRIFT_CELLS = 2e7
 
 
@@ -39,7 +40,13 @@ class Record:
 
     @classmethod
     def of(cls, u: Any, y: Any, drift: bool = False) -> "Record":
-        given = list(zip(u, y, strict=True)) if _are_several(u, y) else [(u, y)]
+        """`u` is None for a record of outputs alone."""
+        if y is None:
+            raise InputError("the outputs are missing: write identify(u, y), or identify(None, y)")
+        if u is None:
+            given = [(None, outputs) for outputs in (y if _are_several(y, y) else [y])]
+        else:
+            given = list(zip(u, y, strict=True)) if _are_several(u, y) else [(u, y)]
         if len(given) > MOST_RECORDS:
             raise InputError(f"there are {len(given)} records, past the limit of {MOST_RECORDS}")
         parts = [_experiment(*pair) for pair in given]
@@ -71,9 +78,15 @@ class Record:
         """The rows of each experiment."""
         return [slice(*ends) for ends in pairwise((*self.firsts, len(self.y)))]
 
+    def most_states(self, per_state: int) -> int:
+        """Half as many parameters as data; but a few states are tried until they interpolate."""
+        values = int(self.known.sum())
+        supported = max(values / (2 * per_state), min(np.ceil(values / per_state), _FEW_STATES))
+        return int(np.clip(supported, 1, MOST_STATES))
+
     def delayed(self, delays: np.ndarray) -> "Record":
         """With each input later by its delay. The samples that earlier inputs decide are cut."""
-        if not (lost := int(delays.max())):
+        if not (lost := int(delays.max(initial=0))):
             return self
         if min(span.stop - span.start for span in self.spans) < lost + FEWEST_SAMPLES:
             raise InputError(f"a delay of {lost} leaves fewer than {FEWEST_SAMPLES} samples")
@@ -110,6 +123,11 @@ class Record:
     @cached_property
     def known(self) -> np.ndarray:
         return ~np.isnan(self.y)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """Marks the samples at which some output is known."""
+        return np.asarray(self.known.any(axis=1))
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -158,7 +176,10 @@ def _are_several(u: Any, y: Any) -> bool:
 
 
 def _experiment(u: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    inputs, outputs = _columns(u, "u"), _columns(y, "y")
+    outputs = _columns(y, "y")
+    if u is None and len(outputs) <= MOST_CHANNELS < outputs.shape[1]:
+        outputs = outputs.T
+    inputs = outputs[:, :0] if u is None else _columns(u, "u")
     if len(inputs) != len(outputs) and inputs.shape[1] == outputs.shape[1] >= FEWEST_SAMPLES:
         inputs, outputs = inputs.T, outputs.T
     if not FEWEST_SAMPLES <= len(inputs) == len(outputs):

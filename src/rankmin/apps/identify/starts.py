@@ -4,6 +4,7 @@ Without the part that the inputs and a constant explain, the columns of the outp
 span the observability matrix `[C; C A; C A^2; ...]` (Verhaegen, 1994; Liu and Vandenberghe, 2009).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,9 @@ import scipy.linalg
 
 from rankmin.apps.common.run import Run
 from rankmin.apps.identify.bounds import unexplained
-from rankmin.apps.identify.model import Predictor, Simulation, as_blocks, simulation_seconds
+from rankmin.apps.identify.model import Predictor
 from rankmin.apps.identify.record import Record
 from rankmin.core.arrays import triangular
-from rankmin.core.clock import Clock
 from rankmin.lti.gramians import gramian, truncation
 from rankmin.lti.systems import System
 
@@ -92,17 +92,13 @@ def extended(
     A: np.ndarray,
     C: np.ndarray,
     order: int,
-    record: Record,
-    feedthrough: bool,
+    samples: int,
+    residual: Callable[[np.ndarray, np.ndarray], np.ndarray],
     rng: np.random.Generator,
-    clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add poles: a pair where the residual's spectrum is large, or a real one of any speed."""
-    samples = len(record.y)
     while len(A) < order:
-        clock.expect(simulation_seconds(record, len(A)))
-        fit = Simulation(record, *as_blocks(A, C), feedthrough)
-        spectrum = np.fft.rfft(fit.residual.reshape(samples, -1), axis=0)
+        spectrum = np.fft.rfft(residual(A, C).reshape(samples, -1), axis=0)
         power = np.linalg.norm(spectrum, axis=1) ** 4 + 1e-200
         line = rng.choice(len(power), p=power / power.sum())
         angle = np.pi * (line + 0.5) / len(power)

@@ -10,8 +10,10 @@ from rankmin.apps.common.matching import EXACT
 from rankmin.apps.common.orders import Candidate
 from rankmin.apps.common.run import Run
 from rankmin.apps.common.validation import Score, Validation, choose_rank, rising_ranks
+from rankmin.apps.identify.innovations import InnovationProblem
 from rankmin.apps.identify.model import Predictor
-from rankmin.apps.identify.problem import MOST_STATES, IdentificationProblem
+from rankmin.apps.identify.problem import IdentificationProblem
+from rankmin.apps.identify.record import MOST_STATES, Record
 from rankmin.core.clock import Clock
 from rankmin.errors import InputError
 
@@ -23,14 +25,18 @@ _SETTLINGS, _QUICK_ENOUGH, _FAR_BETTER = 60, 0.97, 0.9
 _NEGLIGIBLE = 0.02  # of the mean squared error; so few stretches show so little by chance
 
 
-def validated(problem: IdentificationProblem, run: Run) -> tuple[Validation, Candidate[Predictor]]:
-    """The choice, and its model refitted to the whole record."""
+def validated(
+    problem: IdentificationProblem | InnovationProblem, run: Run
+) -> tuple[Validation, Candidate[Predictor] | None]:
+    """The choice, and its model refitted to the whole record; None if there was no time for one."""
     record = problem.record
     if record.known.any(axis=1).sum() < _FEWEST_SAMPLES:
         raise InputError(f"validate needs {_FEWEST_SAMPLES} samples or more")
+    if isinstance(problem, InnovationProblem):
+        return _by_predictions(problem, run)
     choice, chosen = _chosen(problem, run)
-    if chosen is None:
-        return choice, replace(problem, clock=Clock()).refined(np.zeros((0, 0)), record.y.T[:, :0])
+    if chosen is None or _ended_at_zero(choice, run):
+        return choice, None
     # A mode that settles only a few times in the record can pass for a drift of the disturbances.
     radius = max(np.exp(-_SETTLINGS / len(record.y)), _QUICK_ENOUGH)
     slowest = 1 - chosen.model.system.margin
@@ -45,6 +51,65 @@ def validated(problem: IdentificationProblem, run: Run) -> tuple[Validation, Can
     return choice, run.last_fit(lambda: whole.refined(system.A, system.C))
 
 
+def _ended_at_zero(choice: Validation, run: Run) -> bool:
+    """Whether the time ran out before any state had helped, which shows nothing."""
+    return not choice.rank and (run.journal.cut_short or run.journal.share_used_up)
+
+
+def _split(record: Record) -> tuple[np.ndarray, Record]:
+    """Marks the held-out end of each experiment, where a drift that was taken for a mode shows;
+    and the record without those outputs."""
+    held = np.zeros(len(record.y), bool)
+    for span in record.spans:
+        times = span.start + np.flatnonzero(record.known[span].any(axis=1))
+        held[times[round((1 - _HELD_SHARE) * len(times)) :]] = True
+    # The rows after the last that is kept only cost time.
+    end = max(np.flatnonzero(~held).max() + 1, record.firsts[-1] + 1)
+    kept = np.where(held[:, None], np.nan, record.y)[:end]
+    return held, replace(record, u=record.u[:end], y=kept).checked()
+
+
+def _by_predictions(
+    problem: InnovationProblem, run: Run
+) -> tuple[Validation, Candidate[Predictor] | None]:
+    """Orders are compared by the likelihood of the held-out errors, which are independent."""
+    record, found = problem.record, dict[int, Candidate[Predictor]]()
+    held, part = _split(record)
+    fit = replace(problem, record=part, whitens=True)
+
+    def scored(candidate: Candidate[Predictor]) -> tuple[float, Score]:
+        with np.errstate(all="ignore"):
+            misses = (
+                candidate.model.simulate(record, part.u.mean(axis=0)) - record.y
+            ) / record.output_unit
+        misses = np.where(record.known, np.nan_to_num(misses, nan=1e50).clip(-1e50, 1e50), 0)
+        values, vectors = np.linalg.eigh(misses[~held].T @ misses[~held] / np.count_nonzero(~held))
+        values = np.maximum(values, max(EXACT**2, 1e-10 * values[-1]))
+        merits = ((misses[held] @ vectors) ** 2 @ (1 / values)) + np.log(values).sum()
+        losses = np.sum(misses[held] ** 2, axis=1) / record.known[held].sum(axis=1).mean()
+        return float(np.log(values).sum()), Score(candidate.order, candidate.error, losses, merits)
+
+    def path() -> Iterator[Score]:
+        best = None
+        for order in rising_ranks(fit.highest):
+            numbers = range(min(fit.tries(order), _TRIES) if order else 1)
+            tries = [
+                fit.attempt(order, best, k, np.random.default_rng([run.seed, order, k]))
+                for k in numbers
+            ]
+            (_, score), best = min(
+                zip(map(scored, tries), tries, strict=True), key=lambda t: t[0][0]
+            )
+            found[order] = best
+            yield score
+
+    choice = choose_rank([path()], run)
+    if choice.rank not in found or _ended_at_zero(choice, run):
+        return choice, None
+    whole = replace(problem, clock=Clock(), whitens=True)
+    return choice, run.last_fit(lambda: whole.refitted(found[choice.rank].model))
+
+
 def _chosen(
     problem: IdentificationProblem, run: Run, highest: int = MOST_STATES
 ) -> tuple[Validation, Candidate[Predictor] | None]:
@@ -57,16 +122,8 @@ def _chosen(
 def _path(
     problem: IdentificationProblem, seed: int, found: dict[int, Candidate[Predictor]]
 ) -> Iterator[Score]:
-    """The end of each experiment is held out, so a drift that was mistaken for a mode shows."""
     record, best = problem.record, None
-    held = np.zeros(len(record.y), bool)
-    for span in record.spans:
-        times = span.start + np.flatnonzero(record.known[span].any(axis=1))
-        held[times[round((1 - _HELD_SHARE) * len(times)) :]] = True
-    # The rows after the last that is kept only cost time.
-    end = max(np.flatnonzero(~held).max() + 1, record.firsts[-1] + 1)
-    kept = np.where(held[:, None], np.nan, record.y)[:end]
-    part = replace(record, u=record.u[:end], y=kept).checked()
+    held, part = _split(record)
     for order in rising_ranks(replace(problem, record=part).highest):
         fit = replace(problem, record=part, ridge=_RIDGE_SHARE * (best.error if best else 0.0))
         rngs = (np.random.default_rng([seed, order, number]) for number in range(_TRIES))

@@ -25,12 +25,21 @@ def identify(
     file: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Records: tables of one row per sample.")
     ],
-    inputs: Annotated[str, _record(metavar="A,B,...", help="Columns by name, or number from 1.")],
-    outputs: Annotated[str, _record(metavar="A,B,...", help="The same for the outputs.")],
+    outputs: Annotated[str, _record(metavar="A,B,...", help="Columns by name, or number from 1.")],
+    inputs: Annotated[
+        str | None, _record(metavar="A,B,...", help="The same. With none, --noise is implied.")
+    ] = None,
     dt: Annotated[float, _record(metavar="T", help="The sample time. By default 1.")] = 1.0,
     feedthrough: Annotated[
-        bool, _record("--feedthrough/--no-feedthrough", help="Whether D may be nonzero.")
-    ] = True,
+        bool | None,
+        _record(
+            "--feedthrough/--no-feedthrough",
+            help="Whether D may be nonzero. By default it may, except with --noise.",
+        ),
+    ] = None,
+    noise: Annotated[
+        bool, _record("--noise", help="Model the noise too: for feedback and unstable plants.")
+    ] = False,
     delay: Annotated[
         str, _record(metavar="N,...|auto", help="Samples before each input acts.")
     ] = "0",
@@ -41,22 +50,27 @@ def identify(
         Path | None, _record(metavar="FILE", help="Report the error on this second record.")
     ] = None,
 ) -> Job:
-    """Identify the stable discrete system of least order from input-output records.
+    """Identify the discrete system of least order from records of its outputs and any inputs.
 
     Its simulation, with an initial state and offsets, is within --tol of the outputs' variation.
+    With --noise, its one-step prediction is.
     """
     from rankmin.apps.identify import identify as find
     from rankmin.plots.identify import plot_identification
 
     notes: list[str] = []
+    u: Any
     u, y = zip(*(_read(path, reading, inputs, outputs, notes) for path in file), strict=True)
+    u = u if inputs is not None else None
     second = None if check is None else _read(check, reading, inputs, outputs, notes)
     call = partial(find, u, y, dt=dt, feedthrough=feedthrough, delay=_delays(delay), check=second)
-    call = partial(call, drift=drift)
+    call = partial(call, drift=drift, noise=noise)
     return Job(call, plot_identification, goal, (0.7, 0.5, 0.3, 0.2, 0.15, 0.1, 0.05), tuple(notes))
 
 
-def _read(path: Path, reading: Reading, inputs: str, outputs: str, notes: list[str]) -> list[Any]:
+def _read(
+    path: Path, reading: Reading, inputs: str | None, outputs: str, notes: list[str]
+) -> list[Any]:
     """The inputs and the outputs as DataFrames, with NaN for what is missing."""
     import pandas as pd
 
@@ -64,17 +78,17 @@ def _read(path: Path, reading: Reading, inputs: str, outputs: str, notes: list[s
     records = table.records()
     places, chosen = (
         table.sample_places(records),
-        (records.columns(inputs), records.columns(outputs)),
+        ([] if inputs is None else records.columns(inputs), records.columns(outputs)),
     )
     if both := set(chosen[0]) & set(chosen[1]):
         raise InputError(f"column {min(both) + 1} is both an input and an output; choose one")
     names, frames = records.names or [""] * records.width, []
-    for columns in chosen:
+    for columns in chosen[0 if chosen[0] else 1 :]:
         labels = [names[k] or f"column {k + 1}" for k in columns]
         frame = pd.DataFrame(records.block(columns, missing=True), places, labels)
         frames.append(frame.reindex(range(places.max(initial=-1) + 1)))
     notes += table.notes
-    return frames
+    return frames if chosen[0] else [None, *frames]
 
 
 def _delays(text: str) -> Any:

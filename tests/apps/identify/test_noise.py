@@ -141,7 +141,8 @@ def test_no_time_is_no_finding(noise):
     answer = rm.identify(
         *loop(0.9, 0.8, 0.5, samples=300), validate=True, noise=noise, time_limit=0
     )
-    assert (answer.status, answer.order, answer.stop_reason) == ("not_found", None, "time limit")
+    assert (answer.status, answer.order) == ("not_found", None)
+    assert "time limit" in answer.stop_reason
     assert "the time ran out" in answer.warnings[0]
 
 

@@ -28,6 +28,16 @@ _SECONDS_PER_VALUE = 3e-6
 _DELAY_SHARE = 0.4  # of a time limit
 
 
+class _ByDefault(int):
+    """A default of True, which can be told from a True that the caller has given."""
+
+    def __repr__(self) -> str:
+        return "True"
+
+
+_UNLESS_NOISE: Any = _ByDefault(1)
+
+
 @blas_threads(1)
 def identify(
     u: Any,
@@ -36,7 +46,7 @@ def identify(
     tol: float | None = None,
     rank: int | None = None,
     dt: float | None = None,
-    feedthrough: bool | None = None,
+    feedthrough: bool | None = _UNLESS_NOISE,
     validate: bool = False,
     delay: Any = 0,
     check: Any = None,
@@ -93,7 +103,7 @@ def identify(
         record,
         EXACT if tol == 0 else tol,
         dt,
-        not noise if feedthrough is None else feedthrough,
+        not noise if feedthrough is None or feedthrough is _UNLESS_NOISE else feedthrough,
         run.clock,
     )
     if rank is not None and rank > problem.highest:

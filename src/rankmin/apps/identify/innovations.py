@@ -7,7 +7,7 @@ prediction error is consistent under feedback, and the plant may be unstable (Lj
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -112,14 +112,22 @@ class InnovationProblem(OrderProblem[Predictor]):
             A, B = regression.predictor(order, max(round(lags), fewest))
         missing = order - len(A)
         A = scipy.linalg.block_diag(A, _random_poles(missing, rng))
-        return self.refined(A, np.vstack([B, rng.standard_normal((missing, B.shape[1]))]))
+        return self._refined(
+            self._signals, A, np.vstack([B, rng.standard_normal((missing, B.shape[1]))])
+        )
 
     def polish(self, search: OrderSearch[Predictor]) -> None:
         if search.best is not None:
             search.offer(self.refitted(search.best.model, stall=1e-8), "polish")
 
-    def refitted(self, model: Predictor, stall: float = 1e-6) -> Candidate[Predictor]:
-        return self.refined(*self._dynamics(model, model.system.order), stall)
+    def refitted(
+        self, model: Predictor, stall: float = 1e-6, held: np.ndarray | None = None
+    ) -> Candidate[Predictor]:
+        """The errors at the `held` samples do not count, though their outputs still correct."""
+        signals = self._signals
+        if held is not None:
+            signals = replace(signals, counted=signals.counted & ~held)
+        return self._refined(signals, *self._dynamics(model, model.system.order), stall)
 
     def _dynamics(self, model: Predictor, order: int) -> tuple[np.ndarray, np.ndarray]:
         """A and B of its filter for the scaled drives, cut to this order by balancing."""
@@ -131,9 +139,11 @@ class InnovationProblem(OrderProblem[Predictor]):
         into, back = truncation(gramian(system.A, B), gramian(system.A.T, system.C.T), order)
         return into @ system.A @ back, into @ B
 
-    def refined(self, A: np.ndarray, B: np.ndarray, stall: float = 3e-5) -> Candidate[Predictor]:
+    def _refined(
+        self, signals: Signals, A: np.ndarray, B: np.ndarray, stall: float = 3e-5
+    ) -> Candidate[Predictor]:
         """A missing output takes the value that is predicted for it, in turn with the fit."""
-        record, signals, (blocks, pushes) = self.record, self._signals, as_blocks(A.T, B.T)
+        record, (blocks, pushes) = self.record, as_blocks(A.T, B.T)
         B = np.hstack([pushes.T, np.zeros((len(A), len(record.firsts)))])
         fit = StateFit(signals, [block.T for block in blocks], B, LARGEST_RADIUS)
         steps = int(np.clip(_SECONDS_PER_TRY / signals.seconds(max(len(A), 1)), 5, 100))

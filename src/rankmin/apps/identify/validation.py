@@ -18,6 +18,8 @@ from rankmin.core.clock import Clock
 from rankmin.errors import InputError
 
 _HELD_SHARE, _STRETCHES, _FEWEST_SAMPLES, _TRIES = 0.3, 12, 24, 3
+_FOLDS, _STRETCHES_IN_A_FOLD, _FOLD_STALL = 3, 4, 1e-5
+_FLATTERY = 1.0
 _RIDGE_SHARE = 0.2  # of the error
 # A time constant past this share of the record, and past 30 samples, must cut the held-out error to
 # this share of that without it, and again for each further state.
@@ -72,42 +74,50 @@ def _split(record: Record) -> tuple[np.ndarray, Record]:
 def _by_predictions(
     problem: InnovationProblem, run: Run
 ) -> tuple[Validation, Candidate[Predictor] | None]:
-    """Orders are compared by the likelihood of the held-out errors, which are independent."""
+    """Each stretch is held out once, and orders are compared by the likelihood of its errors."""
     record, found = problem.record, dict[int, Candidate[Predictor]]()
-    held, part = _split(record)
-    fit = replace(problem, record=part, whitens=True)
+    fit, samples = replace(problem, whitens=True), len(record.y)
+    folds = np.arange(samples) * _FOLDS * _STRETCHES_IN_A_FOLD // samples % _FOLDS
 
-    def scored(candidate: Candidate[Predictor]) -> tuple[float, Score]:
+    def misses(candidate: Candidate[Predictor]) -> np.ndarray:
         with np.errstate(all="ignore"):
-            misses = (
-                candidate.model.simulate(record, part.u.mean(axis=0)) - record.y
-            ) / record.output_unit
-        misses = np.where(record.known, np.nan_to_num(misses, nan=1e50).clip(-1e50, 1e50), 0)
-        values, vectors = np.linalg.eigh(misses[~held].T @ misses[~held] / np.count_nonzero(~held))
-        values = np.maximum(values, max(EXACT**2, 1e-10 * values[-1]))
-        merits = ((misses[held] @ vectors) ** 2 @ (1 / values)) + np.log(values).sum()
-        losses = np.sum(misses[held] ** 2, axis=1) / record.known[held].sum(axis=1).mean()
-        return float(np.log(values).sum()), Score(candidate.order, candidate.error, losses, merits)
+            errors = (candidate.model.simulate(record) - record.y) / record.output_unit
+        return np.where(record.known, np.nan_to_num(errors, nan=1e50).clip(-1e50, 1e50), 0)
+
+    def scored(candidate: Candidate[Predictor]) -> Score:
+        merits, squares = np.zeros((2, samples))
+        for held in (folds == number for number in range(_FOLDS)):
+            errors = misses(fit.refitted(candidate.model, _FOLD_STALL, held))
+            merits[held] = _surprises(errors[held], errors[~held])
+            squares[held] = np.sum(errors[held] ** 2, axis=1)
+        # Every fold began from a fit to all the samples, which flatters each parameter a little.
+        merits += (
+            _FLATTERY * candidate.order * (record.u.shape[1] + 2 * record.y.shape[1]) / samples
+        )
+        losses = squares[record.measured] * record.measured.sum() / record.known.sum()
+        return Score(candidate.order, candidate.error, losses, merits[record.measured])
 
     def path() -> Iterator[Score]:
         best = None
         for order in rising_ranks(fit.highest):
             numbers = range(min(fit.tries(order), _TRIES) if order else 1)
-            tries = [
-                fit.attempt(order, best, k, np.random.default_rng([run.seed, order, k]))
-                for k in numbers
-            ]
-            (_, score), best = min(
-                zip(map(scored, tries), tries, strict=True), key=lambda t: t[0][0]
-            )
-            found[order] = best
-            yield score
+            rngs = (np.random.default_rng([run.seed, order, number]) for number in numbers)
+            tries = [fit.attempt(order, best, number, rng) for number, rng in enumerate(rngs)]
+            fits = [_surprises(errors, errors).sum() for errors in map(misses, tries)]
+            found[order] = best = tries[int(np.argmin(fits))]
+            yield scored(best)
 
     choice = choose_rank([path()], run)
     if choice.rank not in found or _ended_at_zero(choice, run):
         return choice, None
-    whole = replace(problem, clock=Clock(), whitens=True)
-    return choice, run.last_fit(lambda: whole.refitted(found[choice.rank].model))
+    return choice, found[choice.rank]
+
+
+def _surprises(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Twice each row's negative log-likelihood, under the covariance of the known errors."""
+    values, vectors = np.linalg.eigh(known.T @ known / len(known))
+    values = np.maximum(values, max(EXACT**2, 1e-10 * values[-1]))
+    return (errors @ vectors) ** 2 @ (1 / values) + np.log(values).sum()
 
 
 def _chosen(

@@ -11,6 +11,7 @@ from rankmin.apps.fit.response import Response, as_response
 from rankmin.errors import InputError
 from rankmin.io.files import decode, mat_variables, read_bytes, source_name
 from rankmin.io.frequency_table import RADIANS_PER, radians_per, response_table
+from rankmin.io.spectra import measured, spectrum_text
 from rankmin.io.table import read_table
 from rankmin.io.touchstone import read_touchstone
 from rankmin.lti.model_fields import (
@@ -33,6 +34,7 @@ def read_response(
     unit: str | None = None,
     form: str | None = None,
     inputs: int | None = None,
+    columns: str | None = None,
     parameter: str | None = None,
     z0: Any = None,
     notes: list[str] | None = None,
@@ -41,16 +43,18 @@ def read_response(
     """Read what `fit` takes from a file. Nothing in the file is ever run or unpickled.
 
     Args:
-        path: Touchstone (`.s2p`, `.ts`), `.mat` with A, B, C or with w and G, or a table.
+        path: Touchstone (`.s2p`, `.ts`), `.mat` with A, B, C or with w and G, a table, or an
+            impedance spectrum from BioLogic (`.mpt`) or Gamry (`.DTA`).
         unit: Of a table's frequencies, if its header does not say: `rad/s`, `Hz`, `GHz`, ...
         form: Of a table's pairs of columns, if its header does not say: `ri`, `ma` or `db`.
         inputs: How many entries of a table make a row of the response matrix.
+        columns: Of a table, by name or number between commas: the frequency, then the values.
         parameter: Which network parameters a table holds: `s`, `y`, `z`, `g` or `h`.
         z0: Their reference impedances. S-parameters that state others are renormalized.
         notes: Collects what was assumed.
         **reading: As for `read_table`.
     """
-    response = _read(path, unit, form, inputs, [] if notes is None else notes, reading)
+    response = _read(path, unit, form, inputs, columns, [] if notes is None else notes, reading)
     response = response.labelled(parameter, z0)
     if notes is None:
         return response
@@ -63,6 +67,7 @@ def _read(
     unit: str | None,
     form: str | None,
     inputs: int | None,
+    columns: str | None,
     notes: list[str],
     reading: dict[str, Any],
 ) -> Response:
@@ -71,17 +76,27 @@ def _read(
         raise InputError(f"--unit takes one of {', '.join(RADIANS_PER)}, not {unit!r}")
     extension = _EXTENSION.search(name)
     if extension or _VERSION.search(content[:65536]):
+        _refuse_columns(columns, name)
         text = decode(content, name, reading.get("encoding"))[0]
         ports = int(extension[1]) if extension and extension[1] else None
         return read_touchstone(text, name, ports, notes, reading.get("decimal"))
     if content.startswith(b"MATLAB") and (
         found := _from_matlab(mat_variables(content, name), name, reading.get("sheet"))
     ):
+        _refuse_columns(columns, name)
         return found
+    text = None if reading.get("skip") else spectrum_text(content, name, reading.get("encoding"))
+    if text is not None:
+        content, reading = text.encode(), reading | {"encoding": "utf-8"}
     table = read_table(path, content=content, **reading)
-    response = response_table(table, unit, form, inputs)
+    response = response_table(table, unit, form, inputs, columns, spectrum=text is not None)
     notes += table.notes
-    return response
+    return response if text is None else measured(response, name, notes)
+
+
+def _refuse_columns(columns: str | None, name: str) -> None:
+    if columns is not None:
+        raise InputError(f"--columns chooses among the columns of a table, and {name} is not one")
 
 
 def listed_numbers(text: str | None, usage: str) -> list[float] | None:

@@ -2,11 +2,13 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from rankmin.apps.fit.response import Response
 from rankmin.errors import InputError
+from rankmin.io.records import Records, name_key
 from rankmin.io.response_columns import Column, entries_of, entry_values, named_part
 from rankmin.io.table import Table
 
@@ -19,29 +21,44 @@ _OTHER_RADIANS = re.compile(r"\b[kmg]rad|rad/(?!s)|rpm", re.IGNORECASE)
 
 
 def response_table(
-    table: Table, unit: str | None, form: str | None, inputs: int | None
+    table: Table,
+    unit: str | None,
+    form: str | None,
+    inputs: int | None,
+    chosen: str | None = None,
+    *,
+    spectrum: bool = False,
 ) -> Response:
-    """An entry is one column of complex numbers, or two: `ri`, or `ma` or `db` with an angle."""
+    """An entry is one column of complex numbers, or two: `ri`, or `ma` or `db` with an angle.
+
+    `chosen` lists the columns, the frequency first. A `spectrum` is Z or Y, as its headings say.
+    """
     records = table.records()
     headings = records.names or [""] * records.width
-    indices = records.without_words()
+    indices = records.without_words() if chosen is None else _listed(records, chosen)
     if len(indices) < 2:
         raise InputError(f"{table.name} needs a column of frequencies, and then the response")
     named = (k for k in indices if _FREQUENCY.search(headings[k].lower()))
-    first = next(named, indices[0])
+    first = next(named, indices[0]) if chosen is None else indices[0]
     indices.remove(first)
     omega = records.numbers(first) * _radians_per(table, headings[first], unit)
-    wanted = [k for k in indices if named_part(headings[k]) != "spare"] or indices
+    wanted = [k for k in indices if chosen or named_part(headings[k]) != "spare"] or indices
     cells, notes = records.block(wanted, missing=True, allow_complex=True), list[str]()
     columns = [Column.of(k, headings[k], x) for k, x in zip(wanted, cells.T, strict=True)]
+    if chosen:
+        columns = [replace(x, part=None) if x.part == "spare" else x for x in columns]
     try:
         found = entries_of(columns, form and form.lower(), notes)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
+    found.sort(key=lambda entry: wanted.index(entry[0].index))
     used = [column.index for entry in found for column in entry]
     if np.isnan(cells[:, np.isin(wanted, used)]).any():
         records.block(used, missing=False, allow_complex=True)  # names the empty cell
-    if spare := [records.title(k) for k in indices if k not in used]:
+    spare = [records.title(k) for k in indices if k not in used]
+    if spectrum and not chosen:
+        notes.append(f"fitting {' and '.join(map(records.title, used))} (else --columns)")
+    elif spare:
         notes.append(f"these columns are not fitted: {', '.join(spare)}")
     table.remarks.extend(f"{table.name}: {note}" for note in dict.fromkeys(notes))
     values, entries = np.column_stack([entry_values(entry) for entry in found]), len(found)
@@ -56,7 +73,23 @@ def response_table(
             table.remarks.append(f"{table.name}: the entries make a square matrix, row by row")
     if entries % inputs:
         raise InputError(f"{table.name} has {entries} entries; say how many make a row (--inputs)")
-    return Response.of(omega, values.reshape(len(omega), -1, inputs))
+    kinds = (kind for kind in "zy" if spectrum and entries == 1 and found[0][0].is_of(kind))
+    return Response.of(omega, values.reshape(len(omega), -1, inputs), next(kinds, None))
+
+
+def _listed(records: Records, chosen: str) -> list[int]:
+    """The columns that `--columns` names. A name may leave out a unit such as `/Ohm`."""
+    short = [name_key(name.partition("/")[0]) for name in records.names or ()]
+    indices: list[int] = []
+    for key in map(str.strip, chosen.split(",")):
+        unitless = not (records.has(key) or key.isdecimal()) and short.count(name_key(key)) == 1
+        indices += [short.index(name_key(key))] if unitless else records.columns(key)
+    if len(indices) < 2 or len(set(indices)) < len(indices):
+        raise InputError(
+            "--columns takes the frequency and then the values, each once, such as 1,4,5; "
+            f"not {chosen!r}"
+        )
+    return indices
 
 
 def radians_per(unit: str) -> float:

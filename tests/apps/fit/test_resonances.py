@@ -63,4 +63,4 @@ def test_the_plot_reaches_the_top_of_the_peak():
 
 def test_the_plotted_tolerance_follows_the_weights():
     answer = rm.fit(OMEGA, 1 / (1 + 1j * OMEGA), tol=0.01, weights=OMEGA)
-    assert np.allclose(plot_fit(answer).axes[1].lines[1].get_ydata(), 0.01 / OMEGA)
+    assert np.allclose(plot_fit(answer).axes[2].lines[1].get_ydata(), 0.01 / OMEGA)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rankmin.apps.common.system_answer import SystemAnswer
+from rankmin.apps.fit.circuit import circuit_rows, inductance_cautions
 from rankmin.apps.fit.netlist import netlist
 from rankmin.apps.fit.passivity import activity
 from rankmin.apps.fit.resonances import resonance_cautions, unseen_resonances
@@ -94,6 +95,7 @@ class Fit(SystemAnswer):
         if self.passive is not None:
             fault = "the peak gain is above 1" if self.parameter == "s" else "not positive real"
             rows.append(("passive", "yes" if self.passive else f"no: {fault}"))
+        rows += circuit_rows(system, self.response, self.error or 0.0, self.weights)
         return rows + mode_rows(system)
 
     def to_spice(self, name: str = "model") -> str:
@@ -178,6 +180,7 @@ def _cautions(system: System, response: Response, gain: float, omega: float) -> 
             f"{'between the samples' if inside else 'outside the band of the data'}, the gain "
             f"reaches {gain / measured:.3g} times their peak; only their frequencies are checked"
         )
+    cautions += inductance_cautions(system, response)
     freedom = system.order * (system.inputs + system.outputs) + system.D.size
     if system.order and freedom >= 2 * response.values.size:
         cautions.append(

@@ -40,6 +40,10 @@ def fit(
     inputs: Annotated[
         int | None, _table(metavar="N", min=1, help="How many entries make a row of the matrix.")
     ] = None,
+    columns: Annotated[
+        str | None,
+        _table(metavar="LIST", help="The frequency's column, then the values', by name or number."),
+    ] = None,
     scattering: Annotated[
         bool, _table("--scattering", help="The data are S-parameters: report passivity.")
     ] = False,
@@ -80,7 +84,7 @@ def fit(
     notes: list[str] = []
     ohms = listed_numbers(z0, "--z0 takes ohms, such as 75 or 50,75")
     at_rest = listed_numbers(dc, "--dc takes real entries row by row, such as 0.5 or 0,1,1,0")
-    network: dict[str, Any] = {"parameter": parameter, "z0": ohms}
+    network: dict[str, Any] = {"parameter": parameter, "z0": ohms, "columns": columns}
     response = read_response(
         file, unit=unit, form=form, inputs=inputs, notes=notes, **network, **asdict(reading)
     )

@@ -102,7 +102,9 @@ def _draw_magnitudes(
     # A model's notches, and entries that are zero, must not flatten the rest.
     usual = np.median(data, axis=0)
     weakest = usual[usual > 1e-9 * peak].min(initial=peak)
-    floor = max(data.min() / 10, min(weakest / 10, peak * (1e-12 if unit else 1e-5)))
+    floor = max(
+        data[data > 0].min(initial=peak) / 10, min(weakest / 10, peak * (1e-12 if unit else 1e-5))
+    )
     sizes = [x + 1e-13 * peak for x in (data, model)]
     if unit is None:
         sizes, floor = [20 * np.log10(x) for x in sizes], 20 * np.log10(floor)
@@ -117,10 +119,13 @@ def _draw_magnitudes(
 
 def _draw_phases(axes: "Axes", curves: _Curves, places: list[Place], per: float) -> None:
     for k, (i, j) in enumerate(places):
+        if not curves.data[:, i, j].any():
+            continue
         fitted = np.unwrap(np.angle(curves.model[:, i, j]))
         # Each sample goes on the model's branch; unwrapped alone, sparse data would slip by turns.
         near = fitted[curves.samples]
         given = near + np.angle(curves.data[:, i, j] * np.exp(-1j * near))
+        given[curves.data[:, i, j] == 0] = np.nan  # zero has no phase
         data = curves.omega / per, np.degrees(given)
         curves.draw(axes, data, (curves.fine / per, np.degrees(fitted)), k)
     axes.set_ylabel("phase (degrees)")

@@ -106,6 +106,11 @@ def test_the_planted_circuit_is_printed(parameter, values, parts):
     assert ("no Foster form" in dict(rows)["circuit"]) == (not parts)
 
 
+def test_poles_above_the_band_become_an_inductor():
+    rows = rm.fit(OMEGA, 1 + S * 1e-4, tol=1e-3, parameter="z").details()
+    assert [text for name, text in rows if name.startswith("part ")] == ["1 ohm", "100 uH"]
+
+
 def test_prefixes_follow_the_rounding():
     assert [with_prefix(x, "F") for x in (0.99999e-6, 1e-30)] == ["1 uF", "1e-30 F"]
 

@@ -66,6 +66,8 @@ def circuit_rows(
         _foster(poles, residues, system.D.item(), response, limit)
         for limit in (response.omega[-1], np.inf)
     ]
+    if (np.abs(poles) > response.omega[-1]).any():
+        circuits.append(_with_refitted_series(circuits[0], response))
     errors = [_error(circuit, response, weights) for circuit in circuits]
     good = [k for k, found in enumerate(errors) if found <= _AS_GOOD * error + _NEGLIGIBLE]
     best = good[0] if good else int(np.argmin(errors))
@@ -142,12 +144,23 @@ def _foster(
             shunt = -residue.real / rate
             sections.append([[_Element("R", shunt)], [_Element("L", shunt / rate)]])
             resistance -= shunt
+    return _series(resistance, inductance, response) + sections
+
+
+def _with_refitted_series(circuit: list[_Section], response: Response) -> list[_Section]:
+    """With the lone resistor and inductor that best match what the other sections leave."""
+    kept = [section for section in circuit if len(section) > 1 or section[0][0].kind == "C"]
+    omega, rest = response.omega, response.values[:, 0, 0] - _impedance(kept, response.omega)
+    return _series(rest.real.mean(), omega @ rest.imag / (omega @ omega or 1.0), response) + kept
+
+
+def _series(resistance: float, inductance: float, response: Response) -> list[_Section]:
     gains, series = response.gains, list[_Section]()
     if resistance > _NEGLIGIBLE * gains.min():
         series.append([[_Element("R", resistance)]])
     if inductance * response.omega[-1] > _NEGLIGIBLE * gains[-1]:
         series.append([[_Element("L", inductance)]])
-    return series + sections
+    return series
 
 
 def _resonator(pole: complex, residue: complex) -> _Section:
@@ -161,13 +174,18 @@ def _resonator(pole: complex, residue: complex) -> _Section:
     return [*leak, [*winding, _Element("L", inductance)], [_Element("C", capacitance)]]
 
 
-def _error(circuit: list[_Section], response: Response, weights: np.ndarray | None) -> float:
+def _impedance(circuit: list[_Section], omega: np.ndarray) -> np.ndarray:
     # At 0 Hz, a capacitor's impedance would divide by zero.
-    s = 1j * np.where(response.omega > 0, response.omega, 1e-30 * (response.omega[-1] or 1.0))
+    s = 1j * np.where(omega > 0, omega, 1e-30 * (omega[-1] or 1.0))
     total = np.zeros_like(s)
     for section in circuit:
         total += 1 / sum(1 / sum(part.impedance(s) for part in branch) for branch in section)
-    misses = np.abs(total - response.values[:, 0, 0]) * (1.0 if weights is None else weights)
+    return total
+
+
+def _error(circuit: list[_Section], response: Response, weights: np.ndarray | None) -> float:
+    misses = np.abs(_impedance(circuit, response.omega) - response.values[:, 0, 0])
+    misses *= 1.0 if weights is None else weights
     return float(misses.max() / (response.gains.max() or 1.0))
 
 

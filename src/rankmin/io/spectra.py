@@ -13,9 +13,9 @@ from rankmin.apps.fit.response import Response
 from rankmin.errors import InputError
 from rankmin.io.files import decode
 
-_BIOLOGIC = re.compile(r"\W*(EC|BT)-Lab ASCII FILE", re.IGNORECASE)
+_BIOLOGIC = re.compile(r"(EC|BT)-Lab ASCII FILE", re.IGNORECASE)
 _BIOLOGIC_NAMES = re.compile(r"(?i)(^|[\t,; \"])freq/Hz\W.*\([ZY]")
-_GAMRY = re.compile(r"\W*EXPLAIN\W")
+_GAMRY = re.compile(r"\bEXPLAIN\W*[\r\n]\W*TAG\b", re.IGNORECASE)
 _GAMRY_TABLE = re.compile(r'"?ZCURVE\d*\W+TABLE', re.IGNORECASE)
 _GAMRY_KEYWORD = re.compile(r'"?[A-Za-z]')
 _GAMRY_UNITS = re.compile(r"\W*#.*\bHz\b")
@@ -24,8 +24,8 @@ _INDENT = re.compile(r'^("")?[\t,;]')
 
 def spectrum_text(content: bytes, name: str, encoding: str | None) -> str | None:
     """The text of an export with all but its spectrum blanked, so that rows keep their numbers."""
-    start = content[:200].replace(b"\0", b"").decode("ascii", "ignore")
-    find = _biologic if _BIOLOGIC.match(start) else _gamry if _GAMRY.match(start) else None
+    start = content[:2000].replace(b"\0", b"").decode("ascii", "ignore")
+    find = _biologic if _BIOLOGIC.search(start) else _gamry if _GAMRY.search(start) else None
     if find is None:
         return None
     return "\n".join(find(decode(content, name, encoding)[0].split("\n"), name))

@@ -85,13 +85,13 @@ def _read(
     ):
         _refuse_columns(columns, name)
         return found
-    text = None if reading.get("skip") else spectrum_text(content, name, reading.get("encoding"))
-    if text is not None:
-        content, reading = text.encode(), reading | {"encoding": "utf-8"}
+    export = None if reading.get("skip") else spectrum_text(content, name, reading.get("encoding"))
+    if export is not None:
+        content, reading = export.encode(), reading | {"encoding": "utf-8"}
     table = read_table(path, content=content, **reading)
-    response = response_table(table, unit, form, inputs, columns, spectrum=text is not None)
+    response = response_table(table, unit, form, inputs, columns, spectrum=export is not None)
     notes += table.notes
-    return response if text is None else measured(response, name, notes)
+    return response if export is None else measured(response, name, notes)
 
 
 def _refuse_columns(columns: str | None, name: str) -> None:

@@ -23,7 +23,7 @@ def check_touchstone(response: Response | None, path: Path) -> None:
     """Refuse data that are no network, or whose number of ports is not that of the extension."""
     if response is None:
         raise InputError(f"cannot write {path.name}: Touchstone holds one model from fit")
-    _, outputs, inputs = response.values.shape
+    outputs, inputs = response.network_shape
     if outputs != inputs:
         raise InputError(
             f"cannot write {path.name}: the response is {outputs} x {inputs}, and a network's is "
@@ -51,7 +51,7 @@ def write_touchstone(answer: Answer, path: Path) -> None:
 
 
 def _lines(answer: Fit, keywords: bool) -> Iterator[str]:
-    system, names = answer.system, answer.ports or ()
+    system, names = answer.network_system, answer.ports or ()
     # Fifteen digits undo the round-off of the way through rad/s.
     hertz = np.unique([float(f"{w / (2 * np.pi):.15g}") for w in answer.response.omega])
     z0 = np.full(system.inputs, USUAL_OHMS) if answer.z0 is None else answer.z0
@@ -59,6 +59,10 @@ def _lines(answer: Fit, keywords: bool) -> Iterator[str]:
     references = [f"{x:.15g}" for x in (z0 if terminals is None else terminals)]
     keywords |= answer.parameter != "s" or len(set(references)) > 1 or terminals is not None
     yield f"! A model of order {answer.order} from rankmin fit, with an error of {answer.error:.4g}"
+    if answer.delay:
+        yield f"! The values include a delay of {answer.delay:.10g} s"
+    if (part := answer.response.part) and part.caution:
+        yield f"! Note: {part.caution}"
     if answer.z0 is None:
         yield f"! Note: {_ASSUMED}"
     for number, name in enumerate(names if terminals is None else (), 1):
@@ -75,7 +79,7 @@ def _lines(answer: Fit, keywords: bool) -> Iterator[str]:
         if terminals is not None:
             yield f"[Mixed-Mode Order] {' '.join(names)}"
         yield "[Network Data]"
-    for frequency, matrix in zip(hertz, system.frequency_response(2 * np.pi * hertz), strict=True):
+    for frequency, matrix in zip(hertz, answer.network_response(2 * np.pi * hertz), strict=True):
         yield f"{frequency:.15g} " + "\n  ".join(_entries(matrix))
     if keywords:
         yield "[End]"

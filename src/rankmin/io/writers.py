@@ -45,7 +45,7 @@ def check_network(path: Path, response: Response | None) -> None:
         return
     if response is None:
         raise InputError(f"cannot write {path}: only one model from fit can be saved in this form")
-    port_drives(response.parameter, *response.values.shape[1:])
+    port_drives(response.parameter, *response.network_shape)
 
 
 def write_answer(answer: Answer, path: str | Path) -> None:

@@ -8,7 +8,8 @@ its source e are the voltages of two inner nodes, and y is the system's output, 
     driven by a voltage (Y):  u = v,           e = u - y,   y = r i
 
 Each state is the voltage of one capacitor. Every node has a resistor to ground, so that any
-simulator finds the operating point.
+simulator finds the operating point. With a delay, the system is driven by w in place of u: the far
+end of a matched ideal line.
 """
 
 import re
@@ -27,11 +28,17 @@ _HYBRIDS = {"h": ["current", "voltage"], "g": ["voltage", "current"]}
 _UNIFORM = {"s": "wave", "z": "current", "y": "voltage"}
 # Simulators replace these words before they look for a subcircuit.
 _RESERVED = {"gnd", "ground", "param", "params", "temper", "time", "hertz"}
+_LINE_OHMS = 50.0
 _LONGEST_NAME, _LONGEST_REMARK = 60, 120
 
 
 def subcircuit(
-    system: System, parameter: str, z0: np.ndarray, name: str, remarks: Sequence[str] = ()
+    system: System,
+    parameter: str,
+    z0: np.ndarray,
+    name: str,
+    remarks: Sequence[str] = (),
+    delay: float = 0.0,
 ) -> str:
     """The text of `.subckt NAME p1 ... pN`, whose ports are referred to node 0.
 
@@ -41,16 +48,19 @@ def subcircuit(
         z0: The positive reference of each port, for S-parameters.
         name: Any text; it is made into a SPICE name.
         remarks: Any texts; each is made into one line of comment.
+        delay: The seconds by which every input is delayed.
     """
     drives = port_drives(parameter, system.outputs, system.inputs)
     ohms = z0 if parameter == "s" else _port_resistances(system, drives)
     scaled, name = _scaled_states(_in_volts(system, drives, ohms)), spice_name(name)
     pins = " ".join(f"p{k + 1}" for k in range(len(drives)))
+    source = "w" if delay else "u"
     lines = [
         *map(_comment, remarks),
         f".subckt {name} {pins}",
-        *_ports(scaled, drives, ohms),
-        *_states(scaled),
+        *_ports(scaled, drives, ohms, source),
+        *(_lines(scaled, delay) if delay else ()),
+        *_states(scaled, source),
         f".ends {name}",
     ]
     return "\n".join(lines) + "\n"
@@ -116,26 +126,34 @@ def _scaled_states(system: System) -> System:
     return System(system.A, system.B / scale[:, None], system.C * scale, system.D)
 
 
-def _ports(system: System, drives: list[str], ohms: np.ndarray) -> Iterator[str]:
+def _ports(system: System, drives: list[str], ohms: np.ndarray, source: str) -> Iterator[str]:
     for k, (drive, r) in enumerate(zip(drives, ohms, strict=True)):
         p, u, e = (f"{letter}{k + 1}" for letter in "pue")
         e_in_u, y_in_e, u_in_e = _SHARES[drive]
-        direct = y_in_e * system.D[k]
-        direct[k] += u_in_e
+        direct = _named(source, y_in_e * system.D[k])
+        direct[u] = direct.get(u, 0.0) + u_in_e
         yield f"* port {k + 1}"
         yield from _node(p, r, {e: 1 / r})
         yield from _node(u, 1.0, {p: 1.0, e: e_in_u})
-        yield from _node(e, 1.0, _named("u", direct) | _named("x", y_in_e * system.C[k]))
+        yield from _node(e, 1.0, direct | _named("x", y_in_e * system.C[k]))
 
 
-def _states(system: System) -> Iterator[str]:
+def _lines(system: System, delay: float) -> Iterator[str]:
+    for k in np.flatnonzero(system.B.any(axis=0) | system.D.any(axis=0)) + 1:
+        yield f"* delay {k}"
+        yield from _node(f"a{k}", _LINE_OHMS, {f"u{k}": 2 / _LINE_OHMS})
+        yield f"T{k} a{k} 0 w{k} 0 Z0={_LINE_OHMS!r} TD={float(delay)!r}"
+        yield from _node(f"w{k}", _LINE_OHMS, {})
+
+
+def _states(system: System, source: str) -> Iterator[str]:
     """Each equation is divided by its pole's size, so that only the capacitor has a time scale."""
     for k, row in enumerate(system.A):
         x, rate = f"x{k + 1}", float(np.linalg.norm(row))
         leak = -row[k] if row[k] < 0 else rate
         coupling = row.copy()
         coupling[k] += leak
-        sources = _named("x", coupling / rate) | _named("u", system.B[k] / rate)
+        sources = _named("x", coupling / rate) | _named(source, system.B[k] / rate)
         yield f"* state {k + 1}"
         yield f"C{x} {x} 0 {1 / rate!r}"
         yield from _node(x, rate / leak, sources)

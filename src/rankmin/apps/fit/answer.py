@@ -1,17 +1,21 @@
 """What `fit` returns."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rankmin.apps.common.system_answer import SystemAnswer
+from rankmin.apps.fit.delay import delay_factor, in_seconds
 from rankmin.apps.fit.netlist import netlist
 from rankmin.apps.fit.passivity import activity
+from rankmin.apps.fit.problem import MOST_STATES
 from rankmin.apps.fit.resonances import resonance_cautions, unseen_resonances
 from rankmin.apps.fit.response import Response
 from rankmin.apps.fit.waves import USUAL_OHMS, ohms, renormalized, to_scattering
+from rankmin.errors import ExportWarning
 from rankmin.lti.gain import ACCURACY, peak_gain
 from rankmin.lti.modes import mode_rows
 from rankmin.lti.passivity import worst_excess
@@ -19,6 +23,8 @@ from rankmin.lti.systems import System
 
 # A lossless network has a gain of 1 everywhere, and the data of one are rounded.
 _PASSIVE = 1 + 1e-9
+_DELAYED_FORMAT = 3  # a reader of an earlier format would take the matrices for the whole answer
+_STATE_LIMIT = f"the bound is above {MOST_STATES} states"
 
 
 class _Fallback(int):
@@ -47,11 +53,13 @@ class Fit(SystemAnswer):
         response: The data, as `omega` and `values`.
         tol: The error that was allowed, if one was given.
         weights: The factor on the error at each frequency of the data, if any were given.
+        delay: In seconds. The answer is `exp(-s * delay)` times H; `system` is H alone.
     """
 
     KEYS = (
         *("order", "A", "B", "C", "D", "poles", "peak_gain", "peak_frequency", "passive"),
         *("parameter", "z0", "ports"),
+        *("delay", "entries"),
     )
 
     poles: np.ndarray | None = None
@@ -61,6 +69,7 @@ class Fit(SystemAnswer):
     response: Response
     tol: float | None = None
     weights: np.ndarray | None = None
+    delay: float = 0.0
 
     @property
     def parameter(self) -> str | None:
@@ -77,6 +86,52 @@ class Fit(SystemAnswer):
         """The name of each port, if the data name them."""
         return self.response.ports
 
+    @property
+    def entries(self) -> tuple[str, ...] | None:
+        """The names of the model's entries, row by row, if only some were fitted."""
+        return None if self.response.part is None else self.response.part.names
+
+    @property
+    def network_system(self) -> System:
+        """`system` as a square network, with zeros for any entries that were not fitted."""
+        part = self.response.part
+        return self.system if part is None else part.in_network(self.system)
+
+    def frequency_response(self, omega: Any) -> np.ndarray:
+        """The answer with its delay, at frequencies in rad/s, as (frequencies, outputs, inputs)."""
+        return self.system.frequency_response(omega) * delay_factor(omega, self.delay)
+
+    def network_response(self, omega: Any) -> np.ndarray:
+        """The same for `network_system`, with an `ExportWarning` if that adds zeros."""
+        if (part := self.response.part) and part.caution:
+            warnings.warn(part.caution, ExportWarning, stacklevel=3)
+        return self.network_system.frequency_response(omega) * delay_factor(omega, self.delay)
+
+    def hint(self, switch: str) -> list[tuple[str, str]]:
+        return [] if self.stop_reason == _STATE_LIMIT else super().hint(switch)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of the command's JSON object, with arrays as they are."""
+        return super().to_dict() | ({"format_version": _DELAYED_FORMAT} if self.delay else {})
+
+    def to_control(self) -> Any:
+        """The model as a python-control `StateSpace`. A delay is left out, with a warning."""
+        self._warn_of_delay()
+        return super().to_control()
+
+    def to_scipy(self) -> Any:
+        """The model as a `scipy.signal.StateSpace`. A delay is left out, with a warning."""
+        self._warn_of_delay()
+        return super().to_scipy()
+
+    def _warn_of_delay(self) -> None:
+        if self.delay:
+            message = (
+                f"a StateSpace cannot hold the delay of {in_seconds(self.delay)}, so it is left "
+                "out; delay the input by answer.delay, or use answer.frequency_response"
+            )
+            warnings.warn(message, ExportWarning, stacklevel=3)
+
     def details(self) -> list[tuple[str, str]]:
         system, omega = self.system, self.peak_frequency or 0.0
         where = f"{omega:.4g} rad/s ({omega / (2 * np.pi):.4g} Hz)"
@@ -84,6 +139,10 @@ class Fit(SystemAnswer):
             ("size", f"{system.outputs} x {system.inputs}"),
             ("peak gain", f"{self.peak_gain:.6g} at {where if omega < np.inf else 'infinity'}"),
         ]
+        if self.delay:
+            rows.append(("delay", f"{in_seconds(self.delay)}, besides the states"))
+        if self.entries is not None:
+            rows.append(("entries", ", ".join(self.entries)))
         if self.parameter is not None:
             reference = "" if self.z0 is None else f", reference {ohms(self.z0)}"
             rows.append(("parameters", f"{self.parameter.upper()}{reference}"))
@@ -104,7 +163,8 @@ class Fit(SystemAnswer):
         Args:
             name: Of the subcircuit. What SPICE does not allow in a name is replaced.
         """
-        return netlist(self.system, self.response, str(name), self.error, self.passive)
+        system = self.network_system
+        return netlist(system, self.response, str(name), self.error, self.passive, self.delay)
 
     def to_network(self, hertz: Any, z0: Any = _OF_THE_DATA) -> Any:
         """The model as a scikit-rf `Network`. Y, Z, G and H are converted to S.
@@ -117,7 +177,7 @@ class Fit(SystemAnswer):
         import skrf
 
         hertz = np.atleast_1d(np.asarray(getattr(hertz, "f", hertz), float))
-        values = self.system.frequency_response(2 * np.pi * hertz)
+        values = self.network_response(2 * np.pi * hertz)
         data_ohms = np.full(values.shape[1], USUAL_OHMS) if self.z0 is None else self.z0
         if self.parameter not in (None, "s"):
             values = to_scattering(values, self.parameter, data_ohms)
@@ -132,11 +192,27 @@ class Fit(SystemAnswer):
         return network
 
 
-def describe(system: System, response: Response, tol: float | None = None) -> dict[str, Any]:
-    """The fields of a `Fit` that follow from its model."""
+def past_the_limit(bound: int) -> dict[str, Any]:
+    """The fields of a `Fit` whose lower bound leaves nothing to search."""
+    advice = (
+        f"this tolerance needs {bound} states or more, and fit builds {MOST_STATES} at most; take "
+        "out a delay with --delay auto, fit fewer entries with --entries and --pairs (delay=, "
+        "entries= and pairs= in Python), or raise the tolerance"
+    )
+    return {"stop_reason": _STATE_LIMIT, "warnings": (advice,)}
+
+
+def describe(
+    system: System, response: Response, tol: float | None = None, delay: float = 0.0
+) -> dict[str, Any]:
+    """The fields of a `Fit` that follow from its model, and from the data without their delay."""
     gain, omega = peak_gain(system)
     fault = _active(system, response, gain, tol)
     judged = response.parameter == "s" or activity(response) is not None
+    if response.part is not None:
+        fault, judged = [], False
+    elif judged and delay and gain and response.parameter != "s":
+        fault = ["the model is not passive: with a delay, its real part changes sign"]
     return {
         **{name: getattr(system, name) for name in ("order", "A", "B", "C", "D", "poles")},
         "peak_gain": gain,

@@ -8,15 +8,19 @@ import numpy as np
 from rankmin.apps.common.arguments import as_vector, tol_or_rank
 from rankmin.apps.common.orders import OrderSearch
 from rankmin.apps.common.run import Options, Run
-from rankmin.apps.fit.answer import Fit, describe
+from rankmin.apps.fit.answer import Fit, describe, past_the_limit
+from rankmin.apps.fit.delay import advanced, best_delay, checked_delay, in_seconds
+from rankmin.apps.fit.entries import chosen
 from rankmin.apps.fit.problem import MOST_STATES, FitProblem
 from rankmin.apps.fit.response import as_response
 from rankmin.apps.fit.weights import as_weights
+from rankmin.core.clock import Clock
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 from rankmin.methods.settings import checked_switch
 
 _LEAST_TOL = 1e-13
+_DELAY_SHARE = 0.4  # of the time limit, for finding the delay
 
 
 @blas_threads(1)
@@ -34,6 +38,9 @@ def fit(
     exact_dc: bool = False,
     dc: Any = None,
     passive: bool = False,
+    delay: float | str | None = None,
+    entries: Any = None,
+    pairs: Any = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Find the real, stable, continuous model with the fewest states that matches a response.
@@ -60,6 +67,10 @@ def fit(
         dc: For data without one, the real value at frequency 0. It joins them, and is met exactly.
         passive: Admit only models that are passive at every frequency: of gain 1 or less for
             S-parameters, and positive real for the others.
+        delay: Seconds, or `"auto"`. The answer is `exp(-s * delay)` times the model, and the delay
+            costs no states.
+        entries: Fit only these, as `"S21,S11"` or `["Sdd21"]`.
+        pairs: Ports to combine into differential pairs, as `"1-3,2-4"` or `[(1, 3), (2, 4)]`.
         **options: `method`, `seed`, `time_limit`, `solver`, `progress` and `executor`.
 
     Returns:
@@ -74,7 +85,12 @@ def fit(
     passive = checked_switch(passive, "passive")
     given = None if poles is None else _upper_poles(poles)
     sampled = as_response(data, response).labelled("s" if scattering else None)
-    sampled = sampled.labelled(parameter, z0)
+    sampled = chosen(sampled.labelled(parameter, z0), entries, pairs)
+    if passive and sampled.part is not None:
+        raise InputError(
+            "passivity is a property of a whole network, and a bound on some of its entries does "
+            "not make it passive; leave out --passive or --entries"
+        )
     listed = None if weights is None or response is None else as_vector(data, "the frequencies")
     whole = sampled if dc is None else sampled.with_dc(dc)
     if weights is not None:
@@ -88,14 +104,29 @@ def fit(
             f"exact_dc needs a value at frequency 0, and the data begin at "
             f"{sampled.omega[0] / (2 * np.pi):.4g} Hz; give it with --dc (dc= in Python)"
         )
-    problem = FitProblem(sampled, tol, rank, given, run.clock, weights, exact_dc, passive)
-    search = OrderSearch(problem, run, problem.order).solve()
-    fields: dict[str, Any] = {"response": sampled, "tol": tol, "weights": weights}
+    seconds = checked_delay(delay, sampled, passive)
+    if isinstance(seconds, str):
+        seconds = best_delay(
+            sampled, tol, rank, given, weights, Clock(run.clock.share(_DELAY_SHARE))
+        )
+    rest = advanced(sampled, seconds)
+    problem = FitProblem(rest, tol, rank, given, run.clock, weights, exact_dc, passive)
+    search = OrderSearch(problem, run, problem.order)
+    fields: dict[str, Any] = {"response": sampled, "tol": tol, "weights": weights, "delay": seconds}
+    if problem.out_of_reach:
+        search.bounds += filter(None, problem.bounds(search))
+        fields |= past_the_limit(search.lowest)
+    else:
+        search.solve()
     if search.nearest is not None:
         fields["error"] = search.nearest.error
     if search.best is not None:
-        fields |= describe(problem.system(search.best.model), sampled, tol)
-    return Fit.ruled(run.journal, search.proofs, search.witness, **fields)
+        fields |= describe(problem.system(search.best.model), rest, tol, seconds)
+    answer = Fit.ruled(run.journal, search.proofs, search.witness, **fields)
+    if answer.bound_reason and (seconds or isinstance(delay, str)):
+        reason = f"{answer.bound_reason}, at a delay of {in_seconds(seconds)}"
+        return replace(answer, bound_reason=reason)
+    return answer
 
 
 def _upper_poles(poles: Any) -> np.ndarray:

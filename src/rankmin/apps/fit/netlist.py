@@ -12,7 +12,12 @@ from rankmin.lti.systems import System
 
 
 def netlist(
-    system: System, response: Response, name: str, error: float | None, passive: bool | None
+    system: System,
+    response: Response,
+    name: str,
+    error: float | None,
+    passive: bool | None,
+    delay: float = 0.0,
 ) -> str:
     """The subcircuit, under comments that say what it models and how well."""
     parameter = str(response.parameter)
@@ -23,11 +28,16 @@ def netlist(
         f"{parameter.upper()}-parameter model of order {system.order}, fitted by rankmin",
         f"relative error {error:.3g} on the data, from {low:.6g} Hz to {high:.6g} Hz",
     ]
+    if delay:
+        remarks.append(f"with a delay of {delay:.10g} s, as an ideal line behind each driven port")
     for k in range(system.inputs):
         reference = f", reference {z0[k]:.10g} ohms" if parameter == "s" else ""
         label = f": {response.ports[k]}" if response.ports else ""
         remarks.append(f"p{k + 1} against node 0{reference}{label}")
     cautions = []
+    if response.part is not None:
+        cautions += filter(None, [response.part.caution])
+        cautions.append("the subcircuit is a part of a network, and is not checked for passivity")
     if parameter == "s" and response.z0 is None:
         cautions.append(f"the data give no reference impedance, so {USUAL_OHMS:g} ohms is assumed")
     if are_mixed_modes(response.ports):
@@ -36,4 +46,4 @@ def netlist(
         cautions.append("the subcircuit is not passive, so it may oscillate with some loads")
     for caution in cautions:
         warnings.warn(caution, ExportWarning, stacklevel=3)
-    return subcircuit(system, parameter, z0, name, remarks + cautions)
+    return subcircuit(system, parameter, z0, name, remarks + cautions, delay)

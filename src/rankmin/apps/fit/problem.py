@@ -48,6 +48,7 @@ class FitProblem(OrderProblem[Modes]):
         goal: A hair inside the tolerance, so that another way to evaluate the model agrees.
         passivity: The demand that every model be passive, if that was asked for.
         order: The given order, or a lower one past which nothing is gained.
+        out_of_reach: Whether the bound is above the most states that are built.
     """
 
     growth = 1.35
@@ -86,8 +87,9 @@ class FitProblem(OrderProblem[Modes]):
         # Twice the order that interpolates the data leaves stability room enough.
         enough = 2 * len(samples) * min(samples.values.shape[:2])
         self.fresh: Loewner | Modes
+        self.out_of_reach = samples.poles is None and lowest > MOST_STATES
         if samples.poles is None:
-            self.fresh = Loewner(samples, side)
+            self.fresh = Loewner(samples, _SMALL_SIDE if self.out_of_reach else side)
             self.highest = min(3 * lowest + 30, enough, MOST_STATES)
         else:
             self.fresh = moves.with_full_residues(samples.poles, samples)

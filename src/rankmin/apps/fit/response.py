@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rankmin.apps.common.arguments import as_array, as_vector
+from rankmin.apps.fit.part import Part
 from rankmin.apps.fit.waves import are_mixed_modes, ohms, renormalized, steady_resistances
 from rankmin.errors import InputError
 from rankmin.lti.model_fields import as_whole_system
@@ -33,6 +34,8 @@ class Response:
         z0: The real reference impedance of each port in ohms, if it is known.
         ports: The name of each port, if the data name them.
         notes: What was changed in the data as they were given.
+        part: Which entries the values are, if they are not all. `z0` and `ports` are then those of
+            the ports that these entries join.
     """
 
     omega: np.ndarray
@@ -43,6 +46,7 @@ class Response:
     z0: np.ndarray | None = None
     ports: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    part: Part | None = None
 
     @classmethod
     def of(cls, omega: Any, values: Any, parameter: str | None = None) -> "Response":
@@ -87,8 +91,10 @@ class Response:
     def labelled(self, parameter: str | None, z0: Any = None) -> "Response":
         """The data, with what a user says of them. S at a known reference is renormalized to z0."""
         kind = self.parameter if parameter is None else str(parameter).lower()
-        if kind is None and z0 is None:
+        if kind == self.parameter and z0 is None and (kind is None or self.part):
             return self
+        if self.part is not None:
+            raise InputError("parameter and z0 describe a whole network, not a choice of entries")
         kind = kind or "s"
         if kind not in PARAMETERS:
             raise InputError(f"parameter takes one of {', '.join(PARAMETERS)}, not {parameter!r}")
@@ -153,6 +159,12 @@ class Response:
         return replace(
             response, noise=10 * float(np.linalg.norm(again - values[some], axis=(1, 2)).max())
         )
+
+    @property
+    def network_shape(self) -> tuple[int, int]:
+        """The outputs and inputs of the network that a model of these data is exported as."""
+        _, outputs, inputs = self.values.shape
+        return (outputs, inputs) if self.part is None else (self.part.size, self.part.size)
 
     @property
     def gains(self) -> np.ndarray:

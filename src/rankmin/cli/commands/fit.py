@@ -67,12 +67,24 @@ def fit(
         bool,
         typer.Option("--passive", help="Admit only models that are passive at all frequencies."),
     ] = False,
+    delay: Annotated[
+        str | None,
+        typer.Option(metavar="SECONDS", help="Take out a delay, at no cost in states; or auto."),
+    ] = None,
+    entries: Annotated[
+        str | None, typer.Option(metavar="S21,...", help="Fit only these entries.")
+    ] = None,
+    pairs: Annotated[
+        str | None,
+        typer.Option(metavar="1-3,...", help="Differential pairs of ports, for entries as Sdd21."),
+    ] = None,
 ) -> Job:
     """Fit the stable system of least order to a frequency response.
 
     At every frequency, the error's spectral norm is within --tol of the largest gain of the data.
     """
     from rankmin.apps.fit import fit as find
+    from rankmin.apps.fit.entries import chosen
     from rankmin.io.frequency import listed_numbers, read_response
     from rankmin.io.frequency_table import weight_table
     from rankmin.plots.fit import plot_fit
@@ -94,7 +106,7 @@ def fit(
     else:
         call = partial(call, weights=weights)
     call = partial(call, exact_dc=exact_dc, dc=at_rest, passive=passive)
+    call = partial(call, delay=delay, entries=entries, pairs=pairs)
     tols = (0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01)
-    return Job(
-        call, plot_fit, goal, tols, tuple(notes), response.labelled("s" if scattering else None)
-    )
+    fitted = chosen(response.labelled("s" if scattering else None), entries, pairs)
+    return Job(call, plot_fit, goal, tols, tuple(notes), fitted)

@@ -80,15 +80,21 @@ def _answer_at(call: Callable[..., Answer], clock: Clock, job: tuple[float, floa
         return call(tol=tol, time_limit=clock.share(share))
 
 
+def _proofs_at(tol: float, answers: dict[float, Answer], premise: dict[str, Any]) -> list[Proof]:
+    """Those of the runs at this tolerance or a looser one that share a premise, such as a delay."""
+    proofs: list[Proof] = []
+    for at in sorted(at for at in answers if at >= tol and answers[at].premise == premise):
+        proofs.append(LeastRank(answers[at].lower_bound, reason=answers[at].bound_reason))
+        if answers[at].status is Status.INFEASIBLE:
+            proofs.append(Infeasibility(reason=answers[at].stop_reason))
+    return proofs
+
+
 def _pooled(
     tol: float, answers: dict[float, Answer], unreached: str
 ) -> tuple[Result, Answer | None]:
     """The best answer and the best bound that any of the runs gives at this tolerance."""
-    direct, proofs = answers.get(tol), list[Proof]()
-    for at in sorted(at for at in answers if at >= tol):
-        proofs.append(LeastRank(answers[at].lower_bound, reason=answers[at].bound_reason))
-        if answers[at].status is Status.INFEASIBLE:
-            proofs.append(Infeasibility(reason=answers[at].stop_reason))
+    direct = answers.get(tol)
     record: dict[str, Any] = {"stop_reason": unreached}
     if direct is not None:
         record = {
@@ -102,9 +108,11 @@ def _pooled(
         if answer.status.verified
         and (answer is direct or (at if answer.error is None else answer.error) <= tol)
     ]
+    premise = {} if direct is None else direct.premise
     if not fitting:
-        return Result(**record | decide(proofs).fields()), None
-    best = min(fitting, key=lambda answer: (answer.size, answer.error or 0.0))
+        return Result(**record | decide(_proofs_at(tol, answers, premise)).fields()), None
+    best = min(fitting, key=lambda each: (each.size, each.premise != premise, each.error or 0.0))
+    proofs = _proofs_at(tol, answers, best.premise)
     rank = best.size or 0
     ruled = decide(proofs, Witness(rank)).fields()
     return Result(rank=rank, ranks=(rank,), **record | ruled), replace(best, **ruled)

@@ -34,6 +34,7 @@ class Staircase(Answer):
     @property
     def sweep(self) -> list[dict[str, Any]]:
         found = self.tradeoff
+        premises = {name: None for point in found.points if point for name in point.premise}
         return [
             {
                 "tol": tol,
@@ -41,6 +42,8 @@ class Staircase(Answer):
                 "lower_bound": result.lower_bound,
                 "error": point and point.error,
                 "status": str(result.status),
+                **premises,
+                **(point.premise if point else {}),
             }
             for tol, result, point in zip(found.values, found.results, found.points, strict=True)
         ]

@@ -128,6 +128,11 @@ class Answer:
         """The rank, by whichever name the application gives it."""
         return getattr(self, self.RANK) if self.RANK else None
 
+    @property
+    def premise(self) -> dict[str, Any]:
+        """What the bound takes as given, where another run on these data may choose otherwise."""
+        return {}
+
     def details(self) -> list[tuple[str, str]]:
         """The application's own lines in the summary of a verified answer."""
         return []

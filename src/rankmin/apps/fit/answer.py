@@ -92,6 +92,10 @@ class Fit(SystemAnswer):
         return None if self.response.part is None else self.response.part.names
 
     @property
+    def premise(self) -> dict[str, Any]:
+        return {"delay": self.delay} if self.delay else {}
+
+    @property
     def network_system(self) -> System:
         """`system` as a square network, with zeros for any entries that were not fitted."""
         part = self.response.part

@@ -7,10 +7,12 @@ begins before its cause, which no stable model has. So delays are compared by qu
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from rankmin.apps.fit import moves
 from rankmin.apps.fit.minimax import Minimax
@@ -27,6 +29,8 @@ _MOST_ORDER = 80  # of a quick fit
 _MOST_REFINED = 30  # states times entries, past which quick fits are not refined
 _NEAR = 3.0  # a quick fit this many tolerances off is about as good as refinement needs
 _ZOOMS = 3
+_PIN_RANGE, _PIN_STEPS = 4.0, 16  # in resolved times to either side, and in quick fits
+_ROUND_OFF = 1e-12
 _REACH = 1e3  # how far beyond the band a pole may be
 _FAINTEST = 1e-3  # of the peak gain: without a tolerance, the phase of weaker data is ignored
 _PREFIXES = ((1.0, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n"), (1e-12, "p"))
@@ -107,24 +111,40 @@ def _scaled_delay(samples: Samples, tol: float | None, order: int | None, clock:
     leads = width * np.r_[-2, -1, 0, 2.0 ** np.arange(np.log2(max(bulk / width, 1)))]
     delays = np.unique(np.maximum(np.r_[0, bulk - leads], 0))
     best = max(bulk - width, 0.0)
+    trial = cache(partial(_Trial, samples, clock=clock))
     with suppress(OutOfTime):
-        trials = [_Trial(samples, delay, clock) for delay in delays]
         for states in [min(order, _MOST_ORDER)] if order is not None else _rising_orders():
-            errors = [trial.error(states) for trial in trials]
+            errors = [trial(delay).error(states) for delay in delays]
             best = delays[_first_of_least(errors)]
             if tol is None or min(errors) <= _NEAR * tol or samples.poles is not None:
                 break
-        known = dict(zip(delays, trials, strict=True))
         refine = states * samples.values[:, :, 0].size <= _MOST_REFINED
-
-        def error_at(delay: float) -> float:
-            if delay not in known:
-                known[delay] = _Trial(samples, delay, clock)
-            return known[delay].error(states, refine)
-
         for _ in range(_ZOOMS):
-            best, delays = _zoomed(delays, best, error_at)
+            best, delays = _zoomed(delays, best, lambda delay: trial(delay).error(states, refine))
+        if not refine:
+            return float(best)
+        # Spare states hide a small error in the delay, and with the exact one they can go.
+        reach = max(_PIN_RANGE * width, np.sort(np.abs(delays - best))[:3].max())
+        fewer = {*_rising_orders(), states - 1} if tol and samples.poles is None else ()
+        for size in sorted(size for size in fewer if 0 <= size < states):
+            pinned = _pinned(trial, best, reach, size)
+            for delay in (best, pinned):
+                if trial(delay).error(size, refine) <= (tol or 0):
+                    return float(delay)
+        pinned = _pinned(trial, best, reach, states)
+        if trial(pinned).error(states, refine) < trial(best).error(states, refine) - _ROUND_OFF:
+            best = pinned
     return float(best)
+
+
+def _pinned(trial: Callable[[float], "_Trial"], delay: float, reach: float, order: int) -> float:
+    """The nearby delay of least error at one order, whose square is smooth at an exact fit."""
+    found = minimize_scalar(
+        lambda shift: trial(delay + shift * reach).error(order) ** 2,
+        bounds=(max(-1, -delay / reach), 1),
+        options={"xatol": 1e-11, "maxiter": _PIN_STEPS},
+    )
+    return max(delay + float(found.x) * reach, 0.0)
 
 
 def _rising_orders() -> list[int]:
@@ -133,7 +153,7 @@ def _rising_orders() -> list[int]:
 
 def _first_of_least(errors: list[float]) -> int:
     """Where only round-off tells them apart, the shortest delay wins."""
-    return int(np.argmax(np.array(errors) <= min(errors) + 1e-12))
+    return int(np.argmax(np.array(errors) <= min(errors) + _ROUND_OFF))
 
 
 def _zoomed(

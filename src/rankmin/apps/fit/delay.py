@@ -12,7 +12,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from rankmin.apps.fit import moves
 from rankmin.apps.fit.minimax import Minimax
@@ -111,7 +110,7 @@ def _scaled_delay(samples: Samples, tol: float | None, order: int | None, clock:
     leads = width * np.r_[-2, -1, 0, 2.0 ** np.arange(np.log2(max(bulk / width, 1)))]
     delays = np.unique(np.maximum(np.r_[0, bulk - leads], 0))
     best = max(bulk - width, 0.0)
-    trial = cache(partial(_Trial, samples, clock=clock))
+    trial = cache(partial(_QuickFits, samples, clock=clock))
     with suppress(OutOfTime):
         for states in [min(order, _MOST_ORDER)] if order is not None else _rising_orders():
             errors = [trial(delay).error(states) for delay in delays]
@@ -137,8 +136,12 @@ def _scaled_delay(samples: Samples, tol: float | None, order: int | None, clock:
     return float(best)
 
 
-def _pinned(trial: Callable[[float], "_Trial"], delay: float, reach: float, order: int) -> float:
+def _pinned(
+    trial: Callable[[float], "_QuickFits"], delay: float, reach: float, order: int
+) -> float:
     """The nearby delay of least error at one order, whose square is smooth at an exact fit."""
+    from scipy.optimize import minimize_scalar
+
     found = minimize_scalar(
         lambda shift: trial(delay + shift * reach).error(order) ** 2,
         bounds=(max(-1, -delay / reach), 1),
@@ -187,7 +190,7 @@ def _group_delay(samples: Samples, floor: float) -> tuple[float, float]:
     return max(delay, 0.0), 1 / float(samples.omega[strong[-1] + 1] - samples.omega[strong[0]])
 
 
-class _Trial:
+class _QuickFits:
     """Quick fits of what one delay leaves."""
 
     def __init__(self, samples: Samples, delay: float, clock: Clock) -> None:

@@ -100,13 +100,14 @@ def _with_entries(response: Response, listed: list[Any]) -> Response:
     # The ports of G and H differ in kind, so neither can be left out.
     kept = np.arange(2) if response.parameter in ("g", "h") else np.union1d(i, j)
     model = response.model and Part(names, i, j, len(kept)).of_model(response.model)
+    places = np.searchsorted(kept, np.array([i, j]))
     return replace(
         response,
         values=response.values[:, i, j],
         model=model,
         z0=None if response.z0 is None else response.z0[kept],
         ports=response.ports and tuple(response.ports[k] for k in kept),
-        part=Part(names, np.searchsorted(kept, i), np.searchsorted(kept, j), len(kept)),
+        part=Part(names, places[0], places[1], len(kept)),
     )
 
 

@@ -34,7 +34,7 @@ def netlist(
         reference = f", reference {z0[k]:.10g} ohms" if parameter == "s" else ""
         label = f": {response.ports[k]}" if response.ports else ""
         remarks.append(f"p{k + 1} against node 0{reference}{label}")
-    cautions = []
+    cautions: list[str] = []
     if response.part is not None:
         cautions += filter(None, [response.part.caution])
         cautions.append("the subcircuit is a part of a network, and is not checked for passivity")

@@ -33,7 +33,7 @@ class Part:
         """What the user of an exported network must know."""
         if len(self.names) == self.size**2:
             return None
-        return f"only {', '.join(self.names)} was fitted; the network's other entries are 0"
+        return f"the fit is of {', '.join(self.names)} alone, so the other entries are 0"
 
     def of_model(self, whole: System) -> System:
         """These entries of a model. A column takes a copy of its states for each input."""

@@ -52,7 +52,7 @@ def plot_fit(answer: Fit) -> "Figure":
     omega = response.omega[shown]
     logarithmic = bool(np.median(omega) < 0.05 * omega[-1])
     fine = _fine_grid(omega, _continuous_poles(system), logarithmic)
-    curves = _Curves(omega, response.values[shown], fine, _model_values(answer, fine))
+    curves = _Curves(omega, response.values[shown], fine, answer.frequency_response(fine))
     unseen = unseen_resonances(system, response) if system.dt is None else np.zeros(0)
     unseen = unseen[(omega[0] <= unseen) & (unseen <= omega[-1])]
     rows = _rows_of_entries(curves)
@@ -84,11 +84,6 @@ def plot_fit(answer: Fit) -> "Figure":
             scales = (lambda x: x / hertz, lambda x: x * hertz)
             each.secondary_xaxis("top", functions=scales).set_xlabel(f"frequency ({name})")
     return figure
-
-
-def _model_values(answer: Fit, omega: np.ndarray) -> np.ndarray:
-    """What is drawn as the model, as (frequencies, outputs, inputs)."""
-    return answer.system.frequency_response(omega)
 
 
 def _draw_magnitudes(
@@ -169,6 +164,8 @@ def _rows_of_entries(curves: _Curves) -> list[list[Place]]:
 
 def _entry_name(answer: Fit, place: Place) -> str:
     ports, shape = answer.ports or (), answer.response.values.shape[1:]
+    if answer.entries is not None:
+        return literal(answer.entries[place[0] * shape[1] + place[1]])
     named = shape == (len(ports), len(ports))
     ends = ", ".join(literal(ports[k]) if named else str(k + 1) for k in place)
     return f"{(answer.parameter or 'g').upper()}({ends})"

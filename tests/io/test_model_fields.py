@@ -11,7 +11,7 @@ from scipy.io import loadmat, savemat
 
 import rankmin as rm
 from rankmin.apps.controller.sources import as_plant
-from rankmin.apps.fit.response import as_response
+from rankmin.apps.fit.sources import response_in
 from rankmin.io.frequency import read_response
 from rankmin.io.plants import read_plants
 
@@ -111,7 +111,8 @@ def test_a_stated_partition_is_applied():
 def test_fit_reads_the_same_fields(tmp_path):
     savemat(path := tmp_path / "m.mat", {"slow": LAG | {"E": 4.0}, "no_delay": LAG})
     assert read_response(path, sheet="slow").model.A.item() == -0.25
-    assert as_response(loadmat(path, struct_as_record=False)["slow"].item()).model.A.item() == -0.25
+    struct = loadmat(path, struct_as_record=False)["slow"].item()
+    assert response_in(None, struct).model.A.item() == -0.25
     with pytest.raises(rm.InputError, match="slow, no_delay"):
         read_response(path)
     savemat(path, {"w": [1.0, 2.0], "G": [1j, 2j], "FrequencyUnit": "kHz"})

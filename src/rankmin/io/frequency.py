@@ -7,23 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rankmin.apps.fit.response import Response, as_response
+from rankmin.apps.fit.response import Response
+from rankmin.apps.fit.sources import Band, as_band, describes_model, response_of_fields
 from rankmin.errors import InputError
 from rankmin.io.files import decode, mat_variables, read_bytes, source_name
 from rankmin.io.frequency_table import RADIANS_PER, radians_per, response_table
 from rankmin.io.table import read_table
 from rankmin.io.touchstone import read_touchstone
-from rankmin.lti.model_fields import (
-    field_name,
-    refuse_delays,
-    refuse_loose_fields,
-    stated,
-    with_fields,
-)
-from rankmin.lti.systems import System
+from rankmin.lti.model_fields import field_name, refuse_delays, refuse_loose_fields
 
 _EXTENSION = re.compile(r"\.(?:[ghsyz](\d+)p|ts)(?=(\.gz)?$)", re.IGNORECASE)
 _OMEGA, _VALUES = ("W", "OMEGA"), ("G", "H", "RESPONSE")
+_HERTZ = re.compile(r"(?<![a-z])[kmgt]?hz", re.IGNORECASE)
 _VERSION = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*\[version\]", re.IGNORECASE | re.MULTILINE)
 
 
@@ -35,6 +30,7 @@ def read_response(
     inputs: int | None = None,
     parameter: str | None = None,
     z0: Any = None,
+    band: Any = None,
     notes: list[str] | None = None,
     **reading: Any,
 ) -> Response:
@@ -47,10 +43,14 @@ def read_response(
         inputs: How many entries of a table make a row of the response matrix.
         parameter: Which network parameters a table holds: `s`, `y`, `z`, `g` or `h`.
         z0: Their reference impedances. S-parameters that state others are renormalized.
+        band: The lowest and the highest frequency to read, in `unit`. Without that, they are in
+            Hz for Touchstone, in the unit of a table's header, and otherwise in rad/s.
         notes: Collects what was assumed.
         **reading: As for `read_table`.
     """
-    response = _read(path, unit, form, inputs, [] if notes is None else notes, reading)
+    response = _read(
+        path, unit, form, inputs, [] if notes is None else notes, reading, as_band(band)
+    )
     response = response.labelled(parameter, z0)
     if notes is None:
         return response
@@ -65,6 +65,7 @@ def _read(
     inputs: int | None,
     notes: list[str],
     reading: dict[str, Any],
+    band: Band | None,
 ) -> Response:
     name, content = source_name(path), read_bytes(path)
     if unit is not None and unit.lower() not in RADIANS_PER:
@@ -73,15 +74,32 @@ def _read(
     if extension or _VERSION.search(content[:65536]):
         text = decode(content, name, reading.get("encoding"))[0]
         ports = int(extension[1]) if extension and extension[1] else None
-        return read_touchstone(text, name, ports, notes, reading.get("decimal"))
+        network = read_touchstone(text, name, ports, notes, reading.get("decimal"))
+        return _cut(network, _in_radians(band, unit or "Hz"))
     if content.startswith(b"MATLAB") and (
-        found := _from_matlab(mat_variables(content, name), name, reading.get("sheet"))
+        found := _from_matlab(
+            mat_variables(content, name),
+            name,
+            reading.get("sheet"),
+            _in_radians(band, unit or "rad/s"),
+        )
     ):
         return found
     table = read_table(path, content=content, **reading)
     response = response_table(table, unit, form, inputs)
     notes += table.notes
-    return response
+    if band is None:
+        return response
+    named = _HERTZ.search(" ".join(table.records().names or ()))
+    return _cut(response, _in_radians(band, unit or (named[0] if named else "rad/s")))
+
+
+def _in_radians(band: Band | None, unit: str) -> Band | None:
+    return band and (band[0] * radians_per(unit), band[1] * radians_per(unit))
+
+
+def _cut(response: Response, band: Band | None) -> Response:
+    return response if band is None else response.within(*band)
 
 
 def listed_numbers(text: str | None, usage: str) -> list[float] | None:
@@ -92,7 +110,9 @@ def listed_numbers(text: str | None, usage: str) -> list[float] | None:
         raise InputError(f"{usage}, not {text!r}") from None
 
 
-def _from_matlab(variables: dict[str, Any], name: str, wanted: str | None) -> Response | None:
+def _from_matlab(
+    variables: dict[str, Any], name: str, wanted: str | None, band: Band | None
+) -> Response | None:
     """The model or the response in the struct that is named, in the file, or in its one struct."""
     structs = {key: x for key, x in variables.items() if isinstance(x, dict) and _is_response(x)}
     if wanted in structs or not _is_response(variables):
@@ -107,20 +127,19 @@ def _from_matlab(variables: dict[str, Any], name: str, wanted: str | None) -> Re
             refuse_loose_fields(structs[chosen[0]], variables)
         variables = structs[chosen[0]]
     try:
-        return _from_fields(variables)
+        return _from_fields(variables, band)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
 def _is_response(fields: dict[str, Any]) -> bool:
     names = set(map(field_name, fields))
-    return names >= set("ABC") or not (names.isdisjoint(_OMEGA) or names.isdisjoint(_VALUES))
+    return describes_model(fields) or not (names.isdisjoint(_OMEGA) or names.isdisjoint(_VALUES))
 
 
-def _from_fields(fields: dict[str, Any]) -> Response:
-    if set(map(field_name, fields)) >= set("ABC"):
-        A, B, C = (np.zeros((0, 0)) if (x := stated(fields, key)) is None else x for key in "ABC")
-        return as_response(with_fields(System.of(A, B, C, stated(fields, "D", "D22")), fields))
+def _from_fields(fields: dict[str, Any], band: Band | None) -> Response:
+    if describes_model(fields):
+        return response_of_fields(fields, band)
     refuse_delays(fields)
     named = {field_name(key): value for key, value in fields.items()}
     omega, values = (next(named[key] for key in keys if key in named) for keys in (_OMEGA, _VALUES))
@@ -128,4 +147,5 @@ def _from_fields(fields: dict[str, Any]) -> Response:
     unit = "".join(map(str, np.ravel(named.get("FREQUENCYUNIT", "rad/s"))))
     if unit != "rad/TimeUnit" and unit.lower() not in RADIANS_PER:
         raise InputError(f"FrequencyUnit must be one of {', '.join(RADIANS_PER)}, not {unit!r}")
-    return replace(response, omega=response.omega * radians_per(unit.replace("TimeUnit", "s")))
+    omega = response.omega * radians_per(unit.replace("TimeUnit", "s"))
+    return _cut(replace(response, omega=omega), band)

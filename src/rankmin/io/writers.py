@@ -13,12 +13,12 @@ import scipy
 
 from rankmin.apps.common.answer import Answer
 from rankmin.apps.fit.answer import Fit
+from rankmin.apps.fit.netlist import check_circuit
 from rankmin.apps.fit.response import Response
 from rankmin.errors import InputError
 from rankmin.extras import require
 from rankmin.io.destination import check_destination, replacing
 from rankmin.io.touchstone_writer import TOUCHSTONE_SUFFIX, check_touchstone, write_touchstone
-from rankmin.lti.spice import port_drives
 
 FORMAT_VERSION = 1
 
@@ -45,7 +45,7 @@ def check_network(path: Path, response: Response | None) -> None:
         return
     if response is None:
         raise InputError(f"cannot write {path}: only one model from fit can be saved in this form")
-    port_drives(response.parameter, *response.values.shape[1:])
+    check_circuit(response)
 
 
 def write_answer(answer: Answer, path: str | Path) -> None:

@@ -19,6 +19,7 @@ from rankmin.lti.systems import System
 
 # A lossless network has a gain of 1 everywhere, and the data of one are rounded.
 _PASSIVE = 1 + 1e-9
+_DISCRETE_FORMAT = 3
 
 
 class _Fallback(int):
@@ -32,6 +33,8 @@ _MODE = re.compile(r"[SDC]\d+(,\d+)?")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(SystemAnswer):
     """A real, stable, continuous model, `H(s) = C inv(s I - A) B + D` with s in rad/s.
+
+    The reduction of a model also has that model's unstable part, as its first states, and its `dt`.
 
     Attributes:
         order: The number of states.
@@ -52,6 +55,7 @@ class Fit(SystemAnswer):
     KEYS = (
         *("order", "A", "B", "C", "D", "poles", "peak_gain", "peak_frequency", "passive"),
         *("parameter", "z0", "ports"),
+        "dt",
     )
 
     poles: np.ndarray | None = None
@@ -61,6 +65,16 @@ class Fit(SystemAnswer):
     response: Response
     tol: float | None = None
     weights: np.ndarray | None = None
+
+    @property
+    def dt(self) -> float | None:
+        """The sample time, if a discrete model was reduced."""
+        return self.response.dt
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of the command's JSON object, with arrays as they are."""
+        raised = {} if self.dt is None else {"format_version": _DISCRETE_FORMAT}
+        return super().to_dict() | raised
 
     @property
     def parameter(self) -> str | None:
@@ -89,10 +103,18 @@ class Fit(SystemAnswer):
             rows.append(("parameters", f"{self.parameter.upper()}{reference}"))
         if self.ports is not None:
             rows.append(("ports", "; ".join(self.ports)))
-        if system.order:
+        if self.dt is not None:
+            rows.append(("sample time", f"{self.dt:g}"))
+        if (kept := self.response.kept) is not None:
+            poles = (f"{p if p.imag else p.real:.4g}" for p in kept.poles if p.imag >= 0)
+            rows.append(("stable", f"no; the kept poles are {', '.join(poles)}"))
+        elif system.order and self.dt is not None:
+            rows.append(("stable", f"every pole has modulus {1 - system.margin:.8g} or less"))
+        elif system.order:
             rows.append(("stable", f"every pole has real part {-system.margin:.4g} or less"))
         if self.passive is not None:
             fault = "the peak gain is above 1" if self.parameter == "s" else "not positive real"
+            fault = fault if kept is None else "not stable"
             rows.append(("passive", "yes" if self.passive else f"no: {fault}"))
         return rows + mode_rows(system)
 

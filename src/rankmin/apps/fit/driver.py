@@ -8,10 +8,11 @@ import numpy as np
 from rankmin.apps.common.arguments import as_vector, tol_or_rank
 from rankmin.apps.common.orders import OrderSearch
 from rankmin.apps.common.run import Options, Run
-from rankmin.apps.fit.answer import Fit, describe
+from rankmin.apps.fit.answer import Fit
 from rankmin.apps.fit.problem import MOST_STATES, FitProblem
-from rankmin.apps.fit.response import as_response
-from rankmin.apps.fit.weights import as_weights
+from rankmin.apps.fit.sources import as_band, response_in
+from rankmin.apps.fit.weights import as_weights, weights_within
+from rankmin.apps.fit.whole import continuous, describe_whole, free_order, with_kept_states
 from rankmin.core.threads import blas_threads
 from rankmin.errors import InputError
 from rankmin.methods.settings import checked_switch
@@ -31,6 +32,7 @@ def fit(
     parameter: str | None = None,
     z0: Any = None,
     weights: Any = None,
+    band: Any = None,
     exact_dc: bool = False,
     dc: Any = None,
     passive: bool = False,
@@ -42,7 +44,8 @@ def fit(
 
     Args:
         data: Frequencies in rad/s. Or, with no `response`: a scikit-rf `Network`, python-control
-            frequency data, or a stable system, which is then matched at all frequencies.
+            frequency data, or a model to reduce: a system, `(A, B, C, D, dt)`, or a mapping with
+            such keys and perhaps `E`. Its unstable part and its sample time are kept.
         response: Complex values of shape (frequencies,) or (frequencies, outputs, inputs), or a
             system to sample.
         tol: The error allowed, as a share of the largest gain of the data.
@@ -56,6 +59,7 @@ def fit(
         weights: Factors on the error, so that it must be within `tol / weights`: one for each
             frequency, rows of a frequency in rad/s and a weight to interpolate, or a function of
             the frequencies. `"relative"` measures each error against the gain there.
+        band: The lowest and the highest frequency that count, in rad/s.
         exact_dc: Meet the value at frequency 0 exactly. The data must have one.
         dc: For data without one, the real value at frequency 0. It joins them, and is met exactly.
         passive: Admit only models that are passive at every frequency: of gain 1 or less for
@@ -73,9 +77,14 @@ def fit(
         raise InputError(f"rank is {rank}, past the limit of {MOST_STATES} states")
     passive = checked_switch(passive, "passive")
     given = None if poles is None else _upper_poles(poles)
-    sampled = as_response(data, response).labelled("s" if scattering else None)
+    sampled = response_in(band := as_band(band), data, response).labelled(
+        "s" if scattering else None
+    )
     sampled = sampled.labelled(parameter, z0)
     listed = None if weights is None or response is None else as_vector(data, "the frequencies")
+    if listed is not None and band is not None:
+        weights, listed = weights_within(weights, listed, sampled)
+    rank = free_order(sampled, rank, passive=passive, poles=poles, dc=dc)
     whole = sampled if dc is None else sampled.with_dc(dc)
     if weights is not None:
         # A system is then matched on its grid, where the weights are known.
@@ -88,14 +97,17 @@ def fit(
             f"exact_dc needs a value at frequency 0, and the data begin at "
             f"{sampled.omega[0] / (2 * np.pi):.4g} Hz; give it with --dc (dc= in Python)"
         )
-    problem = FitProblem(sampled, tol, rank, given, run.clock, weights, exact_dc, passive)
+    problem = FitProblem(
+        continuous(sampled), tol, rank, given, run.clock, weights, exact_dc, passive
+    )
     search = OrderSearch(problem, run, problem.order).solve()
     fields: dict[str, Any] = {"response": sampled, "tol": tol, "weights": weights}
     if search.nearest is not None:
         fields["error"] = search.nearest.error
     if search.best is not None:
-        fields |= describe(problem.system(search.best.model), sampled, tol)
-    return Fit.ruled(run.journal, search.proofs, search.witness, **fields)
+        fields |= describe_whole(problem.system(search.best.model), sampled, tol, weights)
+    proofs, witness = with_kept_states(sampled, search.proofs, search.witness)
+    return Fit.ruled(run.journal, proofs, witness, **fields)
 
 
 def _upper_poles(poles: Any) -> np.ndarray:

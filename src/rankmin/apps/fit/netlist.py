@@ -6,9 +6,17 @@ import numpy as np
 
 from rankmin.apps.fit.response import Response
 from rankmin.apps.fit.waves import USUAL_OHMS, are_mixed_modes
-from rankmin.errors import ExportWarning
+from rankmin.errors import ExportWarning, InputError
 from rankmin.lti.spice import port_drives, subcircuit
 from rankmin.lti.systems import System
+
+
+def check_circuit(response: Response) -> None:
+    """Refuse data whose model can be no subcircuit."""
+    if response.dt is not None or response.kept is not None:
+        fault = "is discrete" if response.dt else "has unstable poles or integrators"
+        raise InputError(f"the model {fault}; SPICE is written only for a stable continuous one")
+    port_drives(response.parameter, *response.values.shape[1:])
 
 
 def netlist(
@@ -16,7 +24,7 @@ def netlist(
 ) -> str:
     """The subcircuit, under comments that say what it models and how well."""
     parameter = str(response.parameter)
-    port_drives(response.parameter, system.outputs, system.inputs)
+    check_circuit(response)
     z0 = np.full(system.inputs, USUAL_OHMS) if response.z0 is None else response.z0
     low, high = response.omega[[0, -1]] / (2 * np.pi)
     remarks = [

@@ -9,6 +9,7 @@ from rankmin.apps.common.arguments import as_array, as_vector
 from rankmin.apps.fit.waves import are_mixed_modes, ohms, renormalized, steady_resistances
 from rankmin.errors import InputError
 from rankmin.lti.model_fields import as_whole_system
+from rankmin.lti.parts import to_continuous, unwarped
 from rankmin.lti.systems import System, is_system
 
 PARAMETERS = ("s", "y", "z", "g", "h")
@@ -28,6 +29,8 @@ class Response:
         omega: Rising frequencies, in rad/s.
         values: The response, as (frequencies, outputs, inputs).
         parameter: `s`, `y`, `z`, `g` or `h` for the parameters of a network.
+        kept: The unstable and integrating part of a model, which is not reduced.
+        dt: The sample time of a discrete model.
         model: The system that was sampled, if the fit must hold between the samples too.
         noise: The round-off in values that were computed from a system.
         z0: The real reference impedance of each port in ohms, if it is known.
@@ -43,6 +46,8 @@ class Response:
     z0: np.ndarray | None = None
     ports: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    kept: System | None = None
+    dt: float | None = None
 
     @classmethod
     def of(cls, omega: Any, values: Any, parameter: str | None = None) -> "Response":
@@ -50,7 +55,7 @@ class Response:
         omega = as_vector(omega, "the frequencies")
         values = as_array(values, "the response", allow_complex=True).astype(complex)
         values = _frequency_first(values, len(omega))
-        _check_size(*values.shape)
+        check_size(*values.shape)
         values[omega < 0] = values[omega < 0].conj()
         rising = np.argsort(np.abs(omega), kind="stable")
         return cls(np.abs(omega)[rising], values[rising]).labelled(parameter)
@@ -124,23 +129,22 @@ class Response:
         values = np.concatenate([value.reshape(1, *shape), self.values])
         return replace(self, omega=np.r_[0, self.omega], values=values)
 
+    def within(self, low: float, high: float) -> "Response":
+        """The samples from `low` to `high` rad/s."""
+        inside = (low * (1 - 1e-12) <= self.omega) & (self.omega <= high * (1 + 1e-12))
+        if not inside.any():
+            raise InputError(
+                f"no frequency lies in the band from {low:.6g} to {high:.6g} rad/s; the data "
+                f"run from {self.omega[0]:.6g} to {self.omega[-1]:.6g} rad/s"
+            )
+        return replace(self, omega=self.omega[inside], values=self.values[inside], model=None)
+
     @classmethod
     def of_model(cls, model: System) -> "Response":
         """Sample a stable model so finely that little can happen between the samples."""
-        if model.order > MOST_MODEL_STATES:
-            raise InputError(
-                f"the model has {model.order} states, past the limit of {MOST_MODEL_STATES}; "
-                "sample its frequency response and fit that"
-            )
-        if model.dt is not None or model.margin <= 0:
-            fault = "unstable" if model.dt is None else "discrete"
-            raise InputError(
-                f"the model is {fault}, so no stable continuous one is near it at all "
-                "frequencies; fit its response at the frequencies that matter to you"
-            )
-        omega = _grid(model.poles)
-        _check_size(len(omega), model.outputs, model.inputs)
-        return replace(cls.sampled(omega, model), model=model)
+        omega = unwarped(pole_grid(to_continuous(model).poles), model.dt)
+        check_size(len(omega), model.outputs, model.inputs)
+        return replace(cls.sampled(omega, model), model=model, dt=model.dt)
 
     @classmethod
     def sampled(cls, omega: np.ndarray, model: System) -> "Response":
@@ -164,7 +168,7 @@ class Response:
 
 
 def as_response(data: Any, response: Any = None) -> Response:
-    """Whatever `fit` accepts as its first two arguments."""
+    """Frequency data, in whatever form `fit` accepts them as its first two arguments."""
     if response is None and isinstance(data, tuple | list) and len(data) == 2:
         data, response = data
     if response is not None:
@@ -179,8 +183,6 @@ def as_response(data: Any, response: Any = None) -> Response:
     if hasattr(data, "omega") and hasattr(data, "ninputs"):
         values = data.frdata if hasattr(data, "frdata") else data.fresp
         return Response.of(data.omega, np.moveaxis(values, 2, 0))
-    if is_system(data) or (isinstance(data, tuple | list) and 3 <= len(data) <= 5):
-        return Response.of_model(as_whole_system(data))
     raise InputError(
         "fit takes frequencies in rad/s and a response, a scikit-rf Network, python-control "
         f"frequency data, or a system to reduce, not {type(data).__name__} alone; "
@@ -208,7 +210,7 @@ def _frequency_first(values: np.ndarray, count: int) -> np.ndarray:
     return values.reshape(*values.shape, *[1] * (3 - values.ndim))
 
 
-def _check_size(count: int, outputs: int, inputs: int) -> None:
+def check_size(count: int, outputs: int, inputs: int) -> None:
     if outputs * inputs > MOST_ENTRIES or count * outputs * inputs > MOST_VALUES:
         raise InputError(
             f"the response is {outputs} x {inputs} at {count:,} frequencies, past the limits of "
@@ -216,7 +218,8 @@ def _check_size(count: int, outputs: int, inputs: int) -> None:
         )
 
 
-def _grid(poles: np.ndarray) -> np.ndarray:
+def pole_grid(poles: np.ndarray) -> np.ndarray:
+    """Frequencies from 0 up, closer together near the poles."""
     if not len(poles):
         return np.array([0.0, 1.0])
     omega, top = [0.0], 1e3 * np.abs(poles).max()

@@ -37,3 +37,13 @@ def as_weights(given: Any, response: Response, listed_omega: Any = None) -> np.n
     if weights.min() < 0 or not weights.any():
         raise InputError("weights must not be negative, nor all zero")
     return weights
+
+
+def weights_within(given: Any, listed_omega: np.ndarray, band: Response) -> tuple[Any, np.ndarray]:
+    """Weights that are listed for all the caller's frequencies, and these, cut to a band."""
+    inside = np.isin(np.abs(listed_omega), band.omega)
+    if not (isinstance(given, str) or callable(given)):
+        table = as_array(given, "weights")
+        if table.size == max(table.shape, default=0) == len(inside):
+            given = table.ravel()[inside]
+    return given, listed_omega[inside]

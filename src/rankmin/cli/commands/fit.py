@@ -56,6 +56,10 @@ def fit(
         str | None,
         typer.Option(metavar="FILE", help="A table of weights by frequency, or the word relative."),
     ] = None,
+    band: Annotated[
+        str | None,
+        typer.Option(metavar="LOW,HIGH", help="Fit only these frequencies, in the unit of --unit."),
+    ] = None,
     exact_dc: Annotated[
         bool, typer.Option("--exact-dc", help="Meet the value at 0 Hz exactly.")
     ] = False,
@@ -81,6 +85,7 @@ def fit(
     ohms = listed_numbers(z0, "--z0 takes ohms, such as 75 or 50,75")
     at_rest = listed_numbers(dc, "--dc takes real entries row by row, such as 0.5 or 0,1,1,0")
     network: dict[str, Any] = {"parameter": parameter, "z0": ohms}
+    network["band"] = listed_numbers(band, "--band takes two frequencies, such as 1e4,1e9")
     response = read_response(
         file, unit=unit, form=form, inputs=inputs, notes=notes, **network, **asdict(reading)
     )

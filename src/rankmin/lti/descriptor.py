@@ -18,6 +18,7 @@ MOST_SPARSE_STATES = 100_000
 _MOST_PORT_ENTRIES = 20_000_000  # of B or C
 _EPS = np.finfo(float).eps
 _NULL, _VANISHING = 1e-14, 1e-12
+_PARALLEL = 1e-6
 _SLOW_POLES = (6, 24, 96)  # more are sought while all of them are unstable
 
 
@@ -141,11 +142,18 @@ class Descriptor:
         Returns:
             The model with B and C projected off these poles, their part, and the other slow poles.
         """
-        shift = (0.0 if self.dt is None else 1.0) + _VANISHING * self.speed
-        factors, blur = self.factored(shift), 10 * _EPS * self.speed
+        centre = 0.0 if self.dt is None else 1.0
+        shift = centre + _VANISHING * self.speed
+        factors = self.factored(shift)
+        poles, right = self._nearest(factors, shift, _SLOW_POLES[0], "N")
+        if not self._unstable(poles, right).any():
+            return self, None, poles
+        # A shift so near to a repeated pole spoils the eigenvectors.
+        shift = max(shift, centre + 0.0731 * float(np.abs(poles - centre).max()))
+        factors = self.factored(shift)
         for count in _SLOW_POLES:
             poles, right = self._nearest(factors, shift, count, "N")
-            kept = slack(poles, self.dt) <= blur
+            kept = self._unstable(poles, right)
             if not (len(poles) and kept.all()):
                 break
         else:
@@ -156,7 +164,7 @@ class Descriptor:
         if not kept.any():
             return self, None, poles
         others, left = self._nearest(factors, shift, count, "T")
-        V, W = _real_span(right[:, kept]), _real_span(left[:, slack(others, self.dt) <= blur])
+        V, W = _real_span(right[:, kept]), _real_span(left[:, self._unstable(others, left)])
         if V.shape != W.shape or np.linalg.cond(mass := W.T @ (self.E @ V)) > 1 / _VANISHING:
             raise InputError(
                 "the unstable poles of this large model cannot be separated from the others; "
@@ -173,6 +181,13 @@ class Descriptor:
             C=self.C - C @ np.linalg.solve(mass, (self.E.T @ W).T),
         )
         return rest, smallest(System(A, B, C, 0 * self.D, self.dt), self.speed), poles[~kept]
+
+    def _unstable(self, poles: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Which poles are not stable, or are the halves of a double pole that round-off split."""
+        blur = 10 * _EPS * self.speed
+        twins = np.abs(vectors.conj().T @ vectors) > 1 - _PARALLEL
+        middles = slack((poles[:, None] + poles) / 2, self.dt)
+        return np.asarray((twins & (middles <= blur)).any(axis=1) | (slack(poles, self.dt) <= blur))
 
     def _nearest(
         self, factors: Any, shift: float, count: int, side: str

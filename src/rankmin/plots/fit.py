@@ -43,7 +43,9 @@ def plot_fit(answer: Fit) -> "Figure":
     level, top = 20 * np.log10([peak, max(peak, np.abs(model).max())])
     upper.set(ylabel="magnitude (dB)", title=f"Model of order {answer.order}")
     upper.set_ylim(max(upper.get_ylim()[0], level - 100), top + 5)
-    lower.plot(at, response.errors(system)[shown] / peak, "k", linewidth=1, label="error")
+    lower.plot(
+        at, response.errors(system)[shown] / response.stable_peak(), "k", linewidth=1, label="error"
+    )
     if answer.tol is not None and answer.weights is not None:
         weights = answer.weights[shown]
         allowed = answer.tol / np.where(weights > 0, weights, np.nan)
@@ -61,5 +63,6 @@ def plot_fit(answer: Fit) -> "Figure":
 def _fine_grid(omega: np.ndarray, poles: np.ndarray, logarithmic: bool) -> np.ndarray:
     """The samples, an even grid over their band, and the top and flanks of each resonance."""
     even = (np.geomspace if logarithmic else np.linspace)(omega[0], omega[-1], _CURVE_POINTS)
+    poles = poles[poles.real != 0]  # an undamped mode has no top
     near = (poles.imag[:, None] + poles.real[:, None] * _OFFSETS).ravel()
     return np.unique(np.r_[omega, even, near[(omega[0] < near) & (near < omega[-1])]])

@@ -127,3 +127,21 @@ def test_a_large_model_keeps_its_integrator():
     answer, root = rm.fit(rod(2000, insulated=True), tol=1e-3), np.sqrt(1j * OMEGA)
     assert np.abs(values(answer) - 1 / (root * np.sinh(root))).max() < 2e-4
     assert np.abs(answer.poles).min() == 0
+
+
+def test_a_narrow_resonance_of_a_large_model_is_found():
+    A, B, C = rod(1601)
+    A = sparse.block_diag([A, [[-0.01, 777], [-777, -0.01]]], format="csc")
+    answer = rm.fit((A, np.r_[B, [[0.004], [0]]], np.c_[C, [[1, 0]]]), tol=0.01)
+    assert abs(values(answer, [777]).item()) == pytest.approx(0.2, abs=0.006)
+
+
+def test_a_large_free_structure_keeps_its_rigid_motion():
+    K = -rod(800, insulated=True)[0]
+    A = sparse.block_array([[None, sparse.eye_array(800)], [-K, -0.01 * K]])
+    answer = rm.fit((A, np.eye(1600, 1, -800) * 800, np.eye(1, 1600, 799)), tol=0.01)
+    omega = np.linspace(0.1, 30, 200)
+    damped = 1 + 0.01j * omega
+    root = 1j * omega / np.sqrt(damped)
+    assert np.abs(values(answer, omega) - 1 / (damped * root * np.sinh(root))).max() < 0.07
+    assert answer.response.kept.order == 2

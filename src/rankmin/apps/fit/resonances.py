@@ -20,6 +20,8 @@ _MOST_NAMED = 3
 
 def unseen_resonances(system: System, response: Response) -> np.ndarray:
     """Their frequencies in rad/s, the highest peak first."""
+    if system.dt is not None or response.kept is not None:
+        return np.zeros(0)
     omega, poles = response.omega, system.poles
     poles = poles[(poles.imag > 0) & (-poles.real < _LIGHT_DAMPING * np.abs(poles))]
     after = np.searchsorted(omega, poles.imag)

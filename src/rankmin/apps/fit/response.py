@@ -162,6 +162,11 @@ class Response:
     def gains(self) -> np.ndarray:
         return np.linalg.norm(self.values, 2, axis=(1, 2))
 
+    def stable_peak(self) -> float:
+        """The unit of an answer's errors: the largest gain of its data, less the kept part."""
+        kept = 0 if self.kept is None else self.kept.frequency_response(self.omega)
+        return float(np.linalg.norm(self.values - kept, 2, axis=(1, 2)).max()) or 1.0
+
     def errors(self, system: System) -> np.ndarray:
         """The spectral norm of the difference from a system, at each frequency."""
         return np.linalg.norm(system.frequency_response(self.omega) - self.values, 2, axis=(1, 2))

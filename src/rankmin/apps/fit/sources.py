@@ -1,6 +1,7 @@
 """From any linear model to the response that `fit` reduces, and the part that it keeps."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from rankmin.apps.fit.response import MOST_MODEL_STATES, Response, as_response, 
 from rankmin.apps.fit.sampling import adaptive_response, without_tail
 from rankmin.errors import InputError
 from rankmin.lti.descriptor import Descriptor
-from rankmin.lti.model_fields import as_whole_system, field_name, stated, with_fields
+from rankmin.lti.model_fields import as_whole_system, field_name, stated, with_fields, without_mass
 from rankmin.lti.parts import split_unstable, to_continuous, unwarped, warped
 from rankmin.lti.systems import System, is_system
 
@@ -147,6 +148,12 @@ def _warped_band(band: Band, dt: float | None) -> Band:
 
 def _of_small(model: Descriptor, band: Band | None) -> Response:
     """By way of a proper form, if one exists and agrees with the equations as they were given."""
+    explicit = None
+    with suppress(InputError):  # E may well be invertible
+        A, B = without_mass({"E": model.E}, model.A.toarray(), model.B)
+        explicit = System(A, B, model.C, model.D, model.dt)
+    if explicit is not None:
+        return _of_system(explicit, band)
     try:
         system = model.proper_form()
     except np.linalg.LinAlgError:
@@ -165,8 +172,8 @@ def _of_small(model: Descriptor, band: Band | None) -> Response:
 def _agrees(system: System, model: Descriptor) -> bool:
     sizes = np.abs(system.poles)
     top = sizes.max(initial=0) or model.speed
-    low = max(sizes.min(initial=top), 1e-7 * top) if sizes.min(initial=top) < 1e-14 * top else None
-    points = np.geomspace(low or sizes.min(initial=top), 100 * top, 12) * np.exp(1.2j)
+    low = sizes[sizes > _AGREEMENT * top].min(initial=top)
+    points = np.geomspace(low, 100 * top, 12) * np.exp(1.2j)
     drive = model.B.astype(complex)
     given = np.array([model.C @ model.factored(s).solve(drive) + model.D for s in points])
     return bool(np.abs(system.evaluate(points) - given).max() <= _AGREEMENT * np.abs(given).max())

@@ -93,7 +93,11 @@ class Descriptor:
 
     def at(self, omega: float) -> tuple[np.ndarray, float]:
         """The response at a frequency in rad/s, and the size of its round-off."""
-        point = complex(1j * omega if self.dt is None else np.exp(1j * omega * self.dt))
+        return self.evaluate(1j * omega if self.dt is None else np.exp(1j * omega * self.dt))
+
+    def evaluate(self, point: complex) -> tuple[np.ndarray, float]:
+        """The same at a complex point s or z."""
+        point = complex(point)
         factors = self.factored(point)
         states = factors.solve(self.B.astype(complex))
         mend = self.C @ factors.solve(self.B - point * (self.E @ states) + self.A @ states)

@@ -21,7 +21,7 @@ Band = tuple[float, float]
 
 _FEWEST_IN_BAND = 100
 _MOST_NONZEROS = 20_000_000
-_AGREEMENT = 1e-7
+_AGREEMENT, _ROUGH_AGREEMENT = 1e-7, 1e-3
 _GIVE_BAND = "name the frequencies that matter with --band LOW,HIGH (band= in Python)"
 _IMPROPER = f"the model is improper: its gain grows without bound with frequency; {_GIVE_BAND}"
 
@@ -174,9 +174,12 @@ def _agrees(system: System, model: Descriptor) -> bool:
     top = sizes.max(initial=0) or model.speed
     low = sizes[sizes > _AGREEMENT * top].min(initial=top)
     points = np.geomspace(low, 100 * top, 12) * np.exp(1.2j)
-    drive = model.B.astype(complex)
-    given = np.array([model.C @ model.factored(s).solve(drive) + model.D for s in points])
-    return bool(np.abs(system.evaluate(points) - given).max() <= _AGREEMENT * np.abs(given).max())
+    given, noise = map(np.array, zip(*map(model.evaluate, points), strict=True))
+    # With a high index, the equations themselves lose digits at high frequencies.
+    allowed = np.clip(
+        100 * noise, *np.multiply([_AGREEMENT, _ROUGH_AGREEMENT], np.abs(given).max())
+    )
+    return bool((np.abs(system.evaluate(points) - given).max(axis=(1, 2)) <= allowed).all())
 
 
 def _sampled_whole(model: Descriptor, band: Band) -> Response:

@@ -97,13 +97,19 @@ def radians_per(unit: str) -> float:
     return 2e-3 * np.pi if unit == "mHz" else RADIANS_PER[unit.lower()]
 
 
+def stated_hertz(heading: str) -> str | None:
+    """The multiple of Hz that a heading names, if any. A prefix may stand apart, as in `(k Hz)`."""
+    found = re.search(r"(?i)(?:[kmgt]|(?<=[(\[/])[kmgt] )?hz", heading)
+    return found and found[0].replace(" ", "")
+
+
 def _radians_per(table: Table, name: str, unit: str | None) -> float:
     if re.search(r"(?<![a-z])(log|lg|ln)(?![a-z])", name.lower()):
         raise InputError(f"{table.name}: column {name!r} must hold frequencies, not logarithms")
     if unit is not None:
         return radians_per(unit)
-    if stated := re.search(r"(?i)[kmgt]?hz", name):
-        return radians_per(stated.group())
+    if stated := stated_hertz(name):
+        return radians_per(stated)
     if re.search(r"(?i)rad|omega|^w$|ω", name) and not _OTHER_RADIANS.search(name):
         return 1.0
     raise InputError(

@@ -13,12 +13,12 @@ import scipy
 
 from rankmin.apps.common.answer import Answer
 from rankmin.apps.fit.answer import Fit
+from rankmin.apps.fit.netlist import check_circuit
 from rankmin.apps.fit.response import Response
 from rankmin.errors import InputError
 from rankmin.extras import require
 from rankmin.io.destination import check_destination, replacing
 from rankmin.io.touchstone_writer import TOUCHSTONE_SUFFIX, check_touchstone, write_touchstone
-from rankmin.lti.spice import port_drives
 
 FORMAT_VERSION = 1
 
@@ -45,7 +45,7 @@ def check_network(path: Path, response: Response | None) -> None:
         return
     if response is None:
         raise InputError(f"cannot write {path}: only one model from fit can be saved in this form")
-    port_drives(response.parameter, *response.network_shape)
+    check_circuit(response)
 
 
 def write_answer(answer: Answer, path: str | Path) -> None:
@@ -175,8 +175,10 @@ def _write_sheets(cells: list[list[Any]], summary: list[tuple[str, str]], path: 
         raise InputError("the answer is too large for a sheet; write .csv, .npz or .mat")
     book = openpyxl.Workbook()
     book.active.title = "answer"
-    more = [(book.create_sheet("summary"), summary)] if summary else []
-    for sheet, rows in ((book.active, cells), *more):
+    sheets: list[tuple[Any, Any]] = [(book.active, cells)]
+    if summary:
+        sheets.append((book.create_sheet("summary"), summary))
+    for sheet, rows in sheets:
         for i, row in enumerate(rows, 1):
             for j, value in enumerate(row, 1):
                 if value is None or isinstance(value, int | float | np.integer):

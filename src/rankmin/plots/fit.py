@@ -128,7 +128,7 @@ def _draw_phases(axes: "Axes", curves: _Curves, places: list[Place], per: float)
 
 def _draw_error(axes: "Axes", answer: Fit, curves: _Curves, shown: np.ndarray, per: float) -> None:
     errors = np.linalg.norm(curves.model[curves.samples] - curves.data, 2, axis=(1, 2))
-    at, peak = curves.omega / per, answer.response.gains.max() or 1.0
+    at, peak = curves.omega / per, answer.response.stable_peak()
     axes.plot(at, errors / peak, "k", linewidth=1, label="error")
     if answer.tol is not None and answer.weights is not None:
         weights = answer.weights[shown]

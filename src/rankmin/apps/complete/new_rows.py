@@ -34,7 +34,7 @@ class RowLaw:
     @classmethod
     def of_product(cls, left: np.ndarray, right: np.ndarray, error: float) -> Self:
         """That of a plain product, whose relative error sets the noise."""
-        basis, width = right @ np.linalg.qr(left, mode="r").T / np.sqrt(len(left)), len(right)
+        basis, width = right @ np.linalg.qr(left).R.T / np.sqrt(len(left)), len(right)
         size = np.sqrt(np.sum(basis**2) / width) or 1.0
         noise = np.full(width, max(error**2, _LEAST_NOISE))
         return cls(np.zeros(width), np.full(width, size), basis / size, noise)
@@ -102,7 +102,7 @@ class RowLaw:
             return np.linalg.solve(turned @ seen + prior[:, :rank], turned @ targets)[..., 0]
         # With so little noise, the normal equations would lose the prior in round-off.
         rows = np.concatenate([seen, targets], axis=2), np.tile(prior, (len(z), 1, 1))
-        square = np.linalg.qr(np.concatenate(rows, axis=1), mode="r")[:, :rank]
+        square = np.asarray(np.linalg.qr(np.concatenate(rows, axis=1), mode="r"))[:, :rank]
         return np.linalg.solve(square[:, :, :rank], square[:, :, rank:])[..., 0]
 
 

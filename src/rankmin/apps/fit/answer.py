@@ -24,7 +24,7 @@ from rankmin.lti.systems import System
 
 # A lossless network has a gain of 1 everywhere, and the data of one are rounded.
 _PASSIVE = 1 + 1e-9
-_DELAYED_FORMAT = 3  # a reader of an earlier format would take the matrices for the whole answer
+_EXTENDED_FORMAT = 3  # a reader of an earlier one would overlook a delay or a sample time
 _STATE_LIMIT = f"the bound is above {MOST_STATES} states"
 
 
@@ -39,6 +39,8 @@ _MODE = re.compile(r"[SDC]\d+(,\d+)?")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(SystemAnswer):
     """A real, stable, continuous model, `H(s) = C inv(s I - A) B + D` with s in rad/s.
+
+    The reduction of a model also has that model's unstable part, as its first states, and its `dt`.
 
     Attributes:
         order: The number of states.
@@ -60,7 +62,7 @@ class Fit(SystemAnswer):
     KEYS = (
         *("order", "A", "B", "C", "D", "poles", "peak_gain", "peak_frequency", "passive"),
         *("parameter", "z0", "ports"),
-        *("delay", "entries"),
+        *("delay", "entries", "dt"),
     )
 
     poles: np.ndarray | None = None
@@ -71,6 +73,11 @@ class Fit(SystemAnswer):
     tol: float | None = None
     weights: np.ndarray | None = None
     delay: float = 0.0
+
+    @property
+    def dt(self) -> float | None:
+        """The sample time, if a discrete model was reduced."""
+        return self.response.dt
 
     @property
     def parameter(self) -> str | None:
@@ -117,7 +124,8 @@ class Fit(SystemAnswer):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the command's JSON object, with arrays as they are."""
-        return super().to_dict() | ({"format_version": _DELAYED_FORMAT} if self.delay else {})
+        extended = self.delay or self.dt is not None
+        return super().to_dict() | ({"format_version": _EXTENDED_FORMAT} if extended else {})
 
     def to_control(self) -> Any:
         """The model as a python-control `StateSpace`. A delay is left out, with a warning."""
@@ -153,12 +161,20 @@ class Fit(SystemAnswer):
             rows.append(("parameters", f"{self.parameter.upper()}{reference}"))
         if self.ports is not None:
             rows.append(("ports", "; ".join(self.ports)))
-        if system.order:
+        if self.dt is not None:
+            rows.append(("sample time", f"{self.dt:g}"))
+        if (kept := self.response.kept) is not None:
+            poles = (f"{p if p.imag else p.real:.4g}" for p in kept.poles if p.imag >= 0)
+            rows.append(("stable", f"no; the kept poles are {', '.join(poles)}"))
+        elif system.order and self.dt is not None:
+            rows.append(("stable", f"every pole has modulus {1 - system.margin:.8g} or less"))
+        elif system.order:
             rows.append(("stable", f"every pole has real part {-system.margin:.4g} or less"))
         if self.passive is not None:
             fault = "the peak gain is above 1" if self.parameter == "s" else "not positive real"
+            fault = fault if kept is None else "not stable"
             rows.append(("passive", "yes" if self.passive else f"no: {fault}"))
-        if not self.delay:
+        if not self.delay and kept is None:
             rows += circuit_rows(system, self.response, self.error or 0.0, self.weights)
         return rows + mode_rows(system)
 

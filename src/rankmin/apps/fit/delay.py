@@ -50,6 +50,8 @@ def checked_delay(delay: Any, response: Response, passive: bool) -> float | str:
             "a delay is taken out of sampled data, and a model is matched at all frequencies; "
             "fit its response at the frequencies that matter to you"
         )
+    if delay and (response.kept is not None or response.dt is not None):
+        raise InputError("a delay cannot be taken out of a discrete or an unstable model")
     if delay and passive and response.parameter != "s":
         raise InputError(
             "a delay turns the phase without end, so only S-parameters can have one and be "

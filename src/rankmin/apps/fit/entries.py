@@ -25,6 +25,11 @@ def chosen(response: Response, entries: Any, pairs: Any) -> Response:
     """The response with these ports paired, and then only these entries."""
     if response.part is not None and (entries is not None or pairs is not None):
         raise InputError("these data are already a choice of entries; choose from the whole")
+    if response.kept is not None and (entries is not None or pairs is not None):
+        raise InputError(
+            "the model's unstable and integrating part is kept whole, so it takes no entries or "
+            "pairs; choose the rows of C and the columns of B"
+        )
     if pairs is not None:
         response = _paired(response, _as_pairs(pairs, response))
     return response if entries is None else _with_entries(response, _listed(entries, "entries"))

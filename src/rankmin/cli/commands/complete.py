@@ -83,8 +83,9 @@ def complete(
         if saved is not None:
             if goal.keywords() or lower or upper:
                 raise InputError("a saved answer is not fitted again; leave out the flags of a fit")
-            call = partial(_from_saved, saved, new_rows)
-            return Job(call, plot_filled_rows, notes=new_table.notes)
+            return Job(
+                partial(_from_saved, saved, new_rows), plot_filled_rows, notes=new_table.notes
+            )
     table = reading.read(file, content)
     data: Any = table.sparse
     if data is not None and columns is not None:

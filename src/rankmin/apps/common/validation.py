@@ -17,6 +17,7 @@ from rankmin.methods.settings import checked_switch
 STOP_REASON = "chosen by validation"
 SUGGESTION = "validate (--validate) chooses the rank that predicts held-out data"
 _SHARE_OF_TIME = 0.7  # the rest is for the fit to all the data
+_CLEAR_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def choose_rank(
     Every path gives the same rising ranks, and the shortest one ends the climb. So does a time
     limit or Ctrl-C, after which the choice is among the ranks so far. The standard error is kept
     within `excess`, as shares of the least mean loss. A rank that is `clear` for other reasons
-    gives way to a higher one only for a gain of two standard errors.
+    gives way to a higher one only for a gain of two standard errors, and a twentieth of the loss.
     """
     rows, merits = list[ValidationRow](), list[np.ndarray]()
     with run.journal.guard():
@@ -120,7 +121,8 @@ def choose_rank(
     for row, merit in zip(rows, merits, strict=True):
         if row.rank == clear and row.rank < rank:
             gains = merit - min(merits, key=np.mean)
-            rank = row.rank if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)) else rank
+            needed = max(2 * gains.std() / np.sqrt(len(gains)), _CLEAR_GAIN * abs(merit.mean()))
+            rank = row.rank if gains.mean() <= needed else rank
     return Validation(rank, tuple(rows))
 
 

@@ -10,6 +10,7 @@ from scipy import signal, sparse
 from scipy.spatial.distance import pdist
 
 import rankmin as rm
+from rankmin.apps.factor.rotation import ROTATIONS
 from rankmin.core import clock as clocks
 from rankmin.core.clock import Clock
 from rankmin.core.optimizers.levenberg_marquardt import LevenbergMarquardt
@@ -117,7 +118,7 @@ def interrupt(*arguments, **keywords):
 
 
 def test_ctrl_c_in_the_rotation_keeps_the_factors(monkeypatch):
-    monkeypatch.setattr("rankmin.apps.factor.driver.varimax", interrupt)
+    monkeypatch.setitem(ROTATIONS, "varimax", interrupt)
     covariance = low_rank(9, 9, 2) @ low_rank(9, 9, 2).T + np.eye(9)
     answer = rm.factor(covariance, tol=1e-6)
     fitted = answer.loadings @ answer.loadings.T + np.diag(answer.uniquenesses)

@@ -181,7 +181,8 @@ class Nonlinear:
         values = rows @ points
         moving &= np.abs(values).max(axis=1) > _SAME_ROW * (abs(rows) @ np.abs(points)).max(axis=1)
         equations = np.flatnonzero(moving[: self.cones.zero])
-        ratios = np.arctan(values[equations, 1:] / values[equations, :1])
+        first = values[equations, :1]
+        ratios = np.arctan2(values[equations, 1:] * np.copysign(1.0, first), np.abs(first))
         order = np.argsort(ratios[:, 0], kind="stable")
         moving[equations[order[1:]]] = np.abs(np.diff(ratios[order], axis=0)).max(1) > _SAME_ROW
         return np.flatnonzero(moving)

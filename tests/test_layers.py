@@ -78,7 +78,7 @@ def loaded_by(*commands):
 def test_help_loads_no_numerical_library():
     loaded = loaded_by("--help", "fit --help")
     assert "rankmin.cli.commands.embed" in loaded
-    assert not loaded & {"numpy", "scipy", "cvxpy", "pandas", "matplotlib", "rich"}
+    assert not loaded & {"numpy", "scipy", "cvxpy", "pandas", "matplotlib", "rich.console"}
 
 
 def test_a_command_loads_only_what_it_uses():

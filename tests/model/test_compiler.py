@@ -89,9 +89,14 @@ def test_a_lift_compiles_once(compilations):
 def test_bounds_that_are_infinite_or_not_dpp_are_compiled_afresh():
     x, p = cp.Variable(), cp.Parameter(nonneg=True)
     not_dpp = rm.Problem(rm.Maximize(x), [p * cp.exp(p * x) <= 1])
-    capped = rm.Problem(rm.Maximize(x), [cp.exp(x) <= np.e**3, x <= p])
     for p.value in (0.5, 2.0):
         assert not_dpp.solve().value == pytest.approx(-np.log(p.value) / p.value, abs=1e-5)
+    p = cp.Parameter()
+    capped = rm.Problem(rm.Maximize(x), [cp.exp(x) <= np.e**3, x <= p])
+    try:
+        p.value = np.inf
+    except ValueError:
+        pytest.skip("this CVXPY takes only finite parameters")
     for p.value in (1.0, np.inf, 2.0):
         assert capped.solve().value == pytest.approx(min(p.value, 3), abs=1e-5)
 

@@ -101,7 +101,7 @@ def test_columns_by_name_or_number(tmp_path):
     ],
 )
 def test_the_planted_circuit_is_printed(parameter, values, parts):
-    rows = rm.fit(OMEGA, values, tol=1e-6, parameter=parameter).details()
+    rows = rm.fit(OMEGA, values, tol=1e-10, parameter=parameter).details()
     assert [text for name, text in rows if name.startswith("part ")] == parts
     assert ("no Foster form" in dict(rows)["circuit"]) == (not parts)
 

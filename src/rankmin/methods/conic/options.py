@@ -37,7 +37,8 @@ def with_options(solver: str | None, options: Any) -> str | None:
         try:
             _try_out(name, configured.options)
         except Exception as error:  # each solver has errors of its own
-            refusals.append(f"{name} says: {error}")
+            given = ", ".join(map(str, configured.options))
+            refusals.append(f"given {given}, {name} says: {error}")
         else:
             return configured
     raise InputError(f"solver_options were refused; {'; '.join(refusals)}")

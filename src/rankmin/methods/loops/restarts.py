@@ -5,6 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, TimeoutError
+from functools import partial
 from itertools import islice
 from typing import TypeVar
 
@@ -79,7 +80,8 @@ def in_order(
 
 def _submitted(executor: Executor, work: Callable[[Job], Outcome], job: Job) -> Future[Outcome]:
     try:
-        return executor.submit(_single_threaded, work, job)
+        # Dask would run an argument that is a tuple with a callable first, as a task of its own.
+        return executor.submit(partial(_single_threaded, work, job))
     except Exception as error:
         refused: Future[Outcome] = Future()
         refused.set_exception(error)

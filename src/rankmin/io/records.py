@@ -179,13 +179,16 @@ class Records:
                 "its column, and was not divided by 100"
             )
 
-    def holds_words(self, column: int) -> bool:
-        """Whether a column is of words. Spoiled numbers, such as `12kg`, must be refused."""
+    def holds_words(self, column: int, lone_row: bool = False) -> bool:
+        """Whether a column is of words. Spoiled numbers, such as `12kg`, must be refused.
+
+        One row is too little to tell by, unless `lone_row` says that such a table is expected.
+        """
         kinds = self.grid.kinds[:, column]
         words, numbers = np.flatnonzero(kinds == TEXT), (kinds == NUMBER).sum()
         if self.names and _REMARKS.fullmatch(self.names[column]):
             return bool(len(words) >= numbers)
-        if numbers or not words.size or len(self) < 2:
+        if numbers or not words.size or len(self) < (1 if self.names and lone_row else 2):
             return False
         texts = [self.grid.text(row, column) for row in words[:1000]]
         spoiled = sum(bool(_NUMBER_LIKE.fullmatch(x)) and not DATE.match(x) for x in texts)

@@ -127,8 +127,7 @@ class Table:
         rows, data, heading = self._framed(Need(missing=True, square=False))
         shown = list(range(data.width)) if columns is None else data.columns(columns)
         chosen = _chosen(data, columns)
-        if columns is not None:
-            chosen = [k for k in chosen if not data.holds_words(k)] or chosen
+        chosen = [k for k in chosen if not data.holds_words(k, lone_row=True)] or chosen
         texts = {
             place: pd.Series(
                 [data.grid.text(row, k) or None for row in range(len(data))],

@@ -57,8 +57,9 @@ def _draw_pair(
     figure: "Figure", axes: list["Axes"], given: np.ndarray, found: np.ndarray, *titles: str
 ) -> None:
     edges = (0.5, found.shape[1] + 0.5, len(found) + 0.5, 0.5)
+    least, most = np.nanmin(found), np.nanmax(found)
     for each, matrix, title in zip(axes, (given, found), titles, strict=False):
-        image = each.imshow(matrix, aspect="auto", vmin=found.min(), vmax=found.max(), extent=edges)
+        image = each.imshow(matrix, aspect="auto", vmin=least, vmax=most, extent=edges)
         image.set_interpolation("nearest")
         each.set(xlabel="column", ylabel="row", title=title)
         each.locator_params(integer=True)

@@ -123,3 +123,12 @@ def test_a_file_that_is_no_model_is_refused(tmp_path, text):
     done = rankmin("complete", new, "--apply", model)
     assert done.code == 2
     assert "m.json" in done.err
+
+
+def test_one_new_row_may_have_text_an_empty_column_and_other_letter_case(tmp_path):
+    (old := tmp_path / "old.csv").write_text("a,b,c\n1,2,4\n2,4,8\n3,6,12\n")
+    (new := tmp_path / "new.csv").write_text("A,kind,colour,B,C\n5,low,,,20\n")
+    out, plot = tmp_path / "out.csv", tmp_path / "rows.png"
+    assert rankmin("complete", old, "--apply", new, "-o", out, "--plot", plot).code == 0
+    row = pd.read_csv(out).iloc[0]
+    assert (row.kind, pd.isna(row.colour), row.B) == ("low", True, pytest.approx(10))

@@ -90,14 +90,17 @@ def by_name(rows: Any, labels: tuple[Any, ...] | None, width: int) -> tuple[np.n
     if labels is not None and names is not None:
         # A saved answer has its labels as text.
         wanted, given = pd.Index(map(str, labels)), pd.Index(map(str, names))
-        if len(missing := wanted.difference(given, sort=False)):
+        folded = [side.str.strip().str.casefold() for side in (wanted, given)]
+        keys, found = folded if all(side.is_unique for side in folded) else (wanted, given)
+        if len(missing := wanted[~keys.isin(found)]):
             raise InputError(f"the new rows lack the column {listed(missing)}; add it, even empty")
-        if len(unknown := given.difference(wanted, sort=False)):
+        # An empty column may be one of text.
+        if len(unknown := given[~found.isin(keys) & ~np.isnan(values).all(axis=0)]):
             raise InputError(f"the column {listed(unknown)} was not in the fit; leave it out")
-        if not wanted.equals(given):
-            if not (wanted.is_unique and given.is_unique):
+        if not keys.equals(found):
+            if not (keys.is_unique and found.is_unique):
                 raise InputError("columns that share a name must be in the order of the fit")
-            order = given.get_indexer(wanted)
-    if values.ndim != 2 or values.shape[1] != width:
+            order = found.get_indexer(keys)
+    elif values.ndim != 2 or values.shape[1] != width:
         raise InputError(f"new rows must have {width} columns, but their shape is {values.shape}")
     return values[:, order], order

@@ -48,7 +48,7 @@ def applied(
         matrix=numbers.to_numpy(),
         row_labels=labels_of(numbers, 0),
         column_labels=labels_of(numbers, 1),
-        gaps=np.isnan(np.asarray(rows.numbers)),
+        gaps=np.isnan(np.asarray(rows.numbers)) & numbers.notna().to_numpy(),
         rows=rows.margins.around(numbers),
         stop_reason="applied the model",
         **fields,
@@ -66,4 +66,6 @@ def filled_numbers(law: RowLaw, labels: tuple[Any, ...] | None, numbers: Any) ->
         raise InputError("new rows must be dense, with NaN for the unknown cells")
     values, order = by_name(numbers, labels, len(law.centres))
     axes = numbers.axes if isinstance(numbers, pd.DataFrame) else ()
-    return pd.DataFrame(law.filled(values)[:, np.argsort(order)], *axes)
+    filled = np.full((len(values), np.shape(numbers)[-1]), np.nan)
+    filled[:, order] = law.filled(values)
+    return pd.DataFrame(filled, *axes)

@@ -92,7 +92,9 @@ def complete(
         raise InputError(f"{table.name} is a sparse matrix, and is used whole; leave out --columns")
     if data is None:
         if triples is None:
-            triples = columns is None and lists.is_list(table, gaps_mean_table=True)
+            # New rows are a table, and three full columns would pass for a list of entries.
+            undecided = columns is None and apply is None
+            triples = undecided and lists.is_list(table, gaps_mean_table=True)
         data = lists.triples(table, columns) if triples else table.sheet(columns)
     call = partial(
         find,

@@ -161,3 +161,14 @@ def test_the_accumulated_gradient_is_that_of_the_misfit():
 def test_what_noise_does_not_take_is_refused(option):
     with pytest.raises(rm.InputError, match=f"leave out {next(iter(option))}"):
         rm.identify(*loop(0.9, 0.8, 0.5, samples=50), rank=1, noise=True, **option)
+
+
+def test_an_unstable_plant_with_a_slow_predictor_is_validated():
+    rng, x = np.random.default_rng(0), 0.0
+    y, u = 0.01 * rng.normal(size=1500), np.repeat(rng.choice([-1.0, 1.0], 300), 5)
+    for k in range(len(y)):
+        y[k] += x
+        u[k] -= 0.6 * y[k]
+        x = 1.05 * x + 0.5 * u[k]
+    answer = rm.identify(u, y, validate=True, noise=True)
+    assert np.linalg.eigvals(answer.A) == pytest.approx([1.05], abs=0.01)

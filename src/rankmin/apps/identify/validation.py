@@ -20,6 +20,7 @@ from rankmin.errors import InputError
 _HELD_SHARE, _STRETCHES, _FEWEST_SAMPLES, _TRIES = 0.3, 12, 24, 3
 _FOLDS, _STRETCHES_IN_A_FOLD, _FOLD_STALL = 3, 4, 1e-5
 _FLATTERY = 1.0
+_OPENING_PARTS, _LONGEST_OPENING = 20, 60
 _RIDGE_SHARE = 0.2  # of the error
 # A time constant past this share of the record, and past 30 samples, must cut the held-out error to
 # this share of that without it, and again for each further state.
@@ -74,10 +75,15 @@ def _split(record: Record) -> tuple[np.ndarray, Record]:
 def _by_predictions(
     problem: InnovationProblem, run: Run
 ) -> tuple[Validation, Candidate[Predictor] | None]:
-    """Each stretch is held out once, and orders are compared by the likelihood of its errors."""
+    """Stretches are held out in turn, and orders are compared by the likelihood of their errors."""
     record, found = problem.record, dict[int, Candidate[Predictor]]()
     fit, samples = replace(problem, whitens=True), len(record.y)
     folds = np.arange(samples) * _FOLDS * _STRETCHES_IN_A_FOLD // samples % _FOLDS
+    # Only the first samples of an experiment show its initial state, so no fold goes without them.
+    for span in record.spans:
+        start = folds[span]
+        start[: min(len(start) // _OPENING_PARTS, _LONGEST_OPENING) + 1] = -1
+    scoring = record.measured & (folds >= 0)
 
     def misses(candidate: Candidate[Predictor]) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -94,8 +100,8 @@ def _by_predictions(
         merits += (
             _FLATTERY * candidate.order * (record.u.shape[1] + 2 * record.y.shape[1]) / samples
         )
-        losses = squares[record.measured] * record.measured.sum() / record.known.sum()
-        return Score(candidate.order, candidate.error, losses, merits[record.measured])
+        losses = squares[scoring] * record.measured.sum() / record.known.sum()
+        return Score(candidate.order, candidate.error, losses, merits[scoring])
 
     def path() -> Iterator[Score]:
         best = None

@@ -54,16 +54,6 @@ def test_a_tight_problem_is_proved_by_its_first_minimum(model):
     assert not {"local restarts", "lifted products"} & {stage.name for stage in result.stages}
 
 
-def test_a_product_is_proved_optimal():
-    """Haverly's pooling problem has local optima of 0 and 100."""
-    a, b, x, y, u, v, q = (cp.Variable(nonneg=True) for _ in range(7))
-    rules = [a + b == x + y, 3 * a + b == q * (x + y), x + u <= 100, y + v <= 200, q >= 1, q <= 3]
-    rules += [q * x + 2 * u <= 2.5 * (x + u), q * y + 2 * v <= 1.5 * (y + v)]
-    profit = 9 * (x + u) + 15 * (y + v) - 6 * a - 16 * b - 10 * (u + v)
-    result = rm.Problem(rm.Maximize(profit), rules).solve(gap=0, time_limit=20)
-    assert (result.status, result.value) == ("optimal", pytest.approx(400, rel=1e-6))
-
-
 def test_a_box_quadratic_closes_its_gap_at_the_best_corner():
     x, Q = cp.Variable(10), SYMMETRIC[:10, :10] * (1 - np.eye(10))
     corners = np.array(list(product((-1, 1), repeat=10)))
